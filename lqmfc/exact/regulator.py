@@ -11,7 +11,7 @@ from lqmfc.exact.lyapunov import Lyapunov, solve_batch
 from lqmfc.exact.riccati import solve_riccati
 from lqmfc.problem.matrices import inner
 from lqmfc.problem.model import Model, require_model
-from lqmfc.problem.stability import not_stabilising
+from lqmfc.problem.stability import is_stable, loop_size, not_stabilising
 from lqmfc.problem.values import Array, frozen
 
 
@@ -60,6 +60,10 @@ class Regulator:
         r"""Return :math:`\Xi_\theta = B - (\beta/2) I + D\theta`."""
         return self.drift + self.D @ gain
 
+    def stabilising(self, gains: Array) -> NDArray[np.bool_]:
+        """Say which gains are stabilising, by more than the round-off in their closed loops."""
+        return is_stable(self.closed_loop(gains), loop_size(self.B, self.D, gains, self.beta))
+
     def weight(self, gain: Array) -> Array:
         r"""Return :math:`Q + \theta^\top R\theta`."""
         return self.Q + gain.mT @ self.R @ gain
@@ -74,7 +78,7 @@ class Regulator:
     def value_matrices(self, gains: Array) -> tuple[Array, NDArray[np.bool_]]:
         r"""Return each :math:`K_\theta` (zero if there is none), and which gains are stabilising."""
         Xi = self.closed_loop(gains)
-        stable = np.asarray(np.linalg.eigvals(Xi).real.max(axis=-1) < 0)
+        stable = self.stabilising(gains)
         K = np.zeros(Xi.shape)
         K[stable] = solve_batch(Xi[stable].mT, self.weight(gains)[stable])
         return K, stable

@@ -92,17 +92,35 @@ def check_semidefinite(name: str, matrix: Array, scale: float = 0.0) -> None:
         )
 
 
+def equilibrated(matrix: Array) -> tuple[Array, Array]:
+    """Return s and C with ``matrix`` = diag(s) C diag(s), where C has no units: |Cᵢᵢ| is 1 or 0."""
+    sizes = np.sqrt(abs(matrix.diagonal(axis1=-2, axis2=-1)))
+    divisors = np.where(sizes > 0, sizes, 1.0)
+    return sizes, matrix / divisors[..., :, None] / divisors[..., None, :]
+
+
 def is_definite(matrix: Array) -> bool:
-    """Say whether a symmetric matrix is positive definite beyond round-off."""
-    eigenvalues = np.linalg.eigvalsh(matrix)
+    """Say whether a symmetric matrix is positive definite beyond round-off, in any units."""
+    eigenvalues = np.linalg.eigvalsh(equilibrated(matrix)[1])
     return bool(eigenvalues[0] > 10 * len(matrix) * np.finfo(float).eps * eigenvalues[-1])
 
 
+def factor(matrix: Array) -> Array:
+    """Return F with F Fᵀ = a semidefinite matrix (…, d, d). A change of units rescales its rows."""
+    sizes, unit_free = equilibrated(matrix)
+    eigenvalues, vectors = np.linalg.eigh(unit_free)
+    eigenvalues[eigenvalues < np.finfo(float).eps * eigenvalues[..., -1:]] = 0.0
+    return sizes[..., None] * ((vectors * np.sqrt(eigenvalues)[..., None, :]) @ vectors.mT)
+
+
 def square_root(matrix: Array) -> Array:
-    """Return the symmetric square root of a positive semidefinite matrix, singular or not."""
-    eigenvalues, vectors = np.linalg.eigh(matrix)
-    eigenvalues[eigenvalues < np.finfo(float).eps * eigenvalues[-1]] = 0.0
-    return (vectors * np.sqrt(eigenvalues)) @ vectors.T
+    """Return the symmetric square root S of a semidefinite matrix, singular or not.
+
+    It is a rotation of :func:`factor`, so S Sᵀ keeps the small entries of a badly scaled matrix.
+    """
+    root = factor(matrix)
+    left, _, right = np.linalg.svd(root)
+    return root @ (left @ right).mT
 
 
 def inner(first: Array, second: Array) -> Array:

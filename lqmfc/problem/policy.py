@@ -55,7 +55,7 @@ class Policy(Displayed):
         """Draw an action for each pair of a deviation and a mean, with shape (…, m)."""
         check_policy(model, self, affine=True)
         mean = self.mean_action(y, z)
-        return mean + read_rng(rng).standard_normal(mean.shape) @ model.exploration
+        return mean + read_rng(rng).standard_normal(mean.shape) @ model.exploration.T
 
     def log_density(self, model: Model, y: Any, z: Any, action: Any) -> Array:
         r"""Return :math:`\log p^\Theta(y, z, a)`, of shape (…), for actions of shape (…, m)."""

@@ -1,12 +1,62 @@
-r"""The stable sets :math:`\mathcal S` and :math:`\hat{\mathcal S}` of Section 2.2."""
+r"""The package's one test of stability, and the sets :math:`\mathcal S` and :math:`\hat{\mathcal S}`.
+
+A matrix is stable if its eigenvalues stay left of the axis when each entry moves by round-off.
+That margin is measured entry by entry, so the verdict is the same in any units.
+"""
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import eig, matrix_balance
 
 from lqmfc.problem.display import format_value
 from lqmfc.problem.errors import NotStabilisingError
+from lqmfc.problem.matrices import inner
 from lqmfc.problem.model import Model
 from lqmfc.problem.policy import Policy, check_policy
 from lqmfc.problem.values import Array
+
+MARGIN = 1e-13  # the relative change of each entry that a stable matrix must survive
+_CLEAR = 1e-8  # an eigenvalue this far from the axis, beside the fastest rate, needs no second look
+
+
+def is_stable(A: Array, size: Array | None = None) -> NDArray[np.bool_]:
+    """Say which matrices (…, d, d) are stable. ``size`` bounds the terms summed in each entry."""
+    size = abs(A) if size is None else size
+    diagonal = A.diagonal(axis1=-2, axis2=-1)
+    discs = diagonal - abs(diagonal) + (abs(A) + _CLEAR * size).sum(axis=-1)
+    if (discs < 0).all():  # Gershgorin's discs settle it without an eigenvalue solver
+        return np.ones(A.shape[:-2], dtype=bool)
+    return judge(A, size, np.linalg.eigvals(A))
+
+
+def judge(A: Array, size: Array, eigenvalues: NDArray[np.inexact]) -> NDArray[np.bool_]:
+    """Do as :func:`is_stable`, for a caller that already has the eigenvalues."""
+    worst = eigenvalues.real.max(axis=-1)
+    band = _CLEAR * (np.abs(eigenvalues).max(axis=-1) + np.sqrt(inner(size, size.mT)))
+    stable = np.array(worst < -band)
+    for doubtful in map(tuple, np.argwhere(abs(worst) <= band)):
+        stable[doubtful] = _survives_round_off(A[doubtful], size[doubtful])
+    return stable
+
+
+def _survives_round_off(A: Array, size: Array) -> bool:
+    """Bound each eigenvalue's move, to first order, from its left and right vectors y and x."""
+    A, (units, _) = matrix_balance(A, permute=False, separate=True)
+    size = size * units / units[:, None]
+    values, y, x = eig(A, left=True)
+    overlap = (y.conj() * x).sum(axis=0)
+    # A repeated eigenvalue has no overlap, and moves by the square root of the change.
+    least = np.sqrt(MARGIN) * (abs(y) * abs(x)).sum(axis=0) + np.finfo(float).tiny
+    divisor = np.where(abs(overlap) > least, overlap, least)
+    # The solver errs by round-off in the fastest rate. A Rayleigh quotient mends the slow ones.
+    mended = values + (y.conj() * (A @ x - x * values)).sum(axis=0) / divisor
+    moves = MARGIN * (abs(y) * (size @ abs(x))).sum(axis=0) / abs(divisor)
+    return bool((mended.real < -moves).all())
+
+
+def loop_size(B: Array, D: Array, gains: Array, beta: float) -> Array:
+    r"""Return the size of the terms in each entry of :math:`B - (\beta/2) I + D\theta`."""
+    return abs(B) + beta / 2 * np.eye(len(B)) + abs(D) @ abs(gains)
 
 
 def worst_eigenvalue(matrix: Array) -> complex:
@@ -17,20 +67,18 @@ def worst_eigenvalue(matrix: Array) -> complex:
 
 def not_stabilising(gain_name: str, drift_name: str, worst: complex) -> NotStabilisingError:
     """Return the error for a gain whose discounted closed loop has this worst eigenvalue."""
+    near = " by more than round-off: this one is too near to tell" if worst.real < 0 else ""
     return NotStabilisingError(
         f"{gain_name} is not stabilising: {drift_name} - (beta/2) I + D {gain_name} has the "
-        f"eigenvalue {format_value(worst)}, and a finite cost needs every real part below 0."
+        f"eigenvalue {format_value(worst)}, and a finite cost needs every real part below 0{near}."
     )
 
 
 def require_stabilising(model: Model, policy: Policy) -> None:
     r"""Raise unless :math:`\theta \in \mathcal S` and :math:`\zeta \in \hat{\mathcal S}`."""
     check_policy(model, policy)
-    for gain, drift in (("theta", "B"), ("zeta", "B_hat")):
-        closed_loop = getattr(model, drift) + model.D @ getattr(policy, gain)
-        # Gershgorin's discs settle most cases without an eigenvalue solver.
-        diagonal = closed_loop.diagonal()
-        if (diagonal - abs(diagonal) + abs(closed_loop).sum(axis=1)).max() < model.beta / 2:
-            continue
-        if (worst := worst_eigenvalue(closed_loop) - model.beta / 2).real >= 0:
-            raise not_stabilising(gain, drift, worst)
+    for gain_name, drift_name in (("theta", "B"), ("zeta", "B_hat")):
+        B, gain = getattr(model, drift_name), getattr(policy, gain_name)
+        Xi = B - model.beta / 2 * np.eye(model.d) + model.D @ gain
+        if not is_stable(Xi, loop_size(B, model.D, gain, model.beta)):
+            raise not_stabilising(gain_name, drift_name, worst_eigenvalue(Xi))
