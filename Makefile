@@ -29,7 +29,7 @@ lint: $(INSTALLED)
 
 # make notebooks CHAPTERS="exact-solution claims" renews only those.
 notebooks: $(INSTALLED)
-	$(BIN)/python -m lqmfc.companion.refresh $(CHAPTERS)
+	$(BIN)/python -m lqmfc.companion.running.refresh $(CHAPTERS)
 
 # make bench PARTS="simulator exact" runs only those.
 bench: $(INSTALLED)

@@ -4,7 +4,7 @@ from lqmfc.analysis.bounds import LevelSetBounds, level_set_bounds
 from lqmfc.analysis.claims import Claim, check_claims
 from lqmfc.analysis.decomposition import ErrorDecomposition, decompose_error
 from lqmfc.analysis.planning.planner import OutOfReachError, Plan, plan
-from lqmfc.companion.loading import bundled_scenarios, load_scenario
+from lqmfc.companion.scenarios.loading import bundled_scenarios, load_scenario
 from lqmfc.exact.costs import cost, expected_costs, tail_costs
 from lqmfc.exact.general import GeneralSolution, general_cost, solve_general
 from lqmfc.exact.optimum import Solution, excess, gap, gradient, solve
@@ -28,7 +28,7 @@ from lqmfc.problem.general_model import GeneralModel
 from lqmfc.problem.model import Model
 from lqmfc.problem.policy import Gradient, Policy
 from lqmfc.problem.protocol import Observations, Simulator
-from lqmfc.problem.scenario import Scenario
+from lqmfc.simulation.scenario import Scenario
 from lqmfc.simulation.simulator import PopulationSimulator, Trajectories
 
 __version__ = "0.1.0"

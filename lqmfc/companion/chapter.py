@@ -1,7 +1,8 @@
 """The first call of every chapter: check its parameters, and show the values in force."""
 
+import math
 import zlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from keyword import iskeyword
 from types import SimpleNamespace
 from typing import Any
@@ -11,12 +12,12 @@ from IPython import get_ipython
 from IPython.display import display
 
 from lqmfc.analysis.section5 import is_paper_model
-from lqmfc.companion.loading import SCENARIO_NAMES, Source, load_scenario
 from lqmfc.companion.parameters import assigned_names, read_overrides, split_parameters
-from lqmfc.problem.display import format_value, html_table
+from lqmfc.companion.report import say
+from lqmfc.companion.scenarios.loading import SCENARIO_NAMES, Source, load_scenario
+from lqmfc.problem.display import format_value, html_table, rounded
 from lqmfc.problem.names import read_name
-from lqmfc.problem.scenario import SETTING_NAMES, Scenario
-from lqmfc.simulation.simulator import PopulationSimulator
+from lqmfc.simulation.scenario import SETTING_NAMES, Scenario
 
 _INJECTED = "# Parameters\n"  # how the cell that papermill injects begins
 
@@ -26,11 +27,40 @@ class Study(Scenario):
     """The scenario in force in a chapter, with the chapter's own ``knobs``."""
 
     knobs: SimpleNamespace = field(default_factory=SimpleNamespace)
+    insisted: frozenset[str] = frozenset()  # the knobs that were set from outside the chapter
 
-    def simulator(self, **changes: Any) -> PopulationSimulator:
-        """Return a simulator with the scenario's T, n and N, unless ``changes`` give others."""
-        settings: dict[str, Any] = {"T": self.T, "n": self.n, "N": self.N} | changes
-        return PopulationSimulator(self.model, **settings)
+    def afford(
+        self, wanted: str | int, each: float, budget: float, least: int = 3, what: str = ""
+    ) -> int:
+        """Return how many repetitions fit a budget of work, and say so if that is fewer.
+
+        Work is in nominal seconds of one core, from a formula and never from a clock, so that
+        every machine gets the same count. The budget is for up to six states, and grows in
+        proportion beyond. The paper's model, and a knob that was passed in, are never cut.
+
+        Parameters
+        ----------
+        wanted
+            The name of a knob, or a count.
+        each, budget
+            The work of one repetition, and of all.
+        least
+            The fewest that are worth running, whatever they cost.
+        what
+            What is counted, in the plural. The default is the knob's name.
+
+        Returns
+        -------
+        int
+        """
+        full = getattr(self.knobs, wanted) if isinstance(wanted, str) else wanted
+        fitting = budget * max(1.0, self.model.d / 6) / each if each else full
+        if self.is_paper or wanted in self.insisted or max(least, fitting) >= full:
+            return full
+        count = max(least, int(rounded(fitting, math.floor)))
+        way_out = f" `-p {wanted} {full}` runs them all." if isinstance(wanted, str) else ""
+        say(f"This model is dear, so we use {count:,} {what or wanted}, not {full:,}.{way_out}")
+        return count
 
     def rng(self, *purpose: str | int) -> np.random.Generator:
         """Return the generator of one purpose. Rerunning or adding a cell changes no other."""
@@ -55,17 +85,37 @@ class Study(Scenario):
         }
 
 
-def open_chapter(scenario: Source, overrides: Any, **knobs: Any) -> Study:
+def open_study(scenario: Source, overrides: Any, **knobs: Any) -> Study:
     """Load the scenario, apply every parameter, and show the result.
 
     Papermill only warns of a name that the parameters cell lacks, such as ``beta``. So every name
     that it injected is read here: it takes effect, or stops the notebook.
     """
-    extra = [(name, value) for name, value in _cell_parameters() if name not in knobs]
+    return _show(_read_study(scenario, overrides, knobs))
+
+
+def open_chapter(scenario: Source, overrides: Any, **knobs: Any) -> Study:
+    """Do as :func:`open_study`, but keep to Euler's scheme unless the scenario names another.
+
+    Notebooks that call this compare ``study.simulator()`` with the closed forms for Euler's grid.
+    """
+    study = _read_study(scenario, overrides, knobs)
+    return _show(replace(study, scheme="euler") if "scheme" in study.derived else study)
+
+
+def _read_study(scenario: Source, overrides: Any, knobs: dict[str, Any]) -> Study:
+    assigned, injected = _cell_parameters()
+    extra = [(name, value) for name, value in assigned if name not in knobs]
     changes, turned = split_parameters([*read_overrides(overrides), *extra], knobs)
     knobs = split_parameters(knobs.items(), knobs)[1] | turned
-    study = Study(**vars(load_scenario(scenario, **changes)), knobs=SimpleNamespace(**knobs))
+    return Study(
+        **vars(load_scenario(scenario, **changes)),
+        knobs=SimpleNamespace(**knobs),
+        insisted=frozenset(knobs) & {*turned, *injected},
+    )
 
+
+def _show(study: Study) -> Study:
     rows = {name: format_value(value) for name, value in study._shown().items()}
     summary = f"{study.title} (d = {study.model.d}, m = {study.model.m})"
     text = "\n".join([summary, *(f"{name}: {value}" for name, value in rows.items())])
@@ -96,17 +146,18 @@ def _respelled(lines: list[str]) -> list[str]:
     return list(map(respell, lines))
 
 
-def _cell_parameters() -> list[tuple[str, Any]]:
-    """Return what the parameters cell, and the cell that papermill put after it, last assigned."""
+def _cell_parameters() -> tuple[list[tuple[str, Any]], list[str]]:
+    """Return what the parameters cell and papermill's cell last assigned, and papermill's names."""
     shell = get_ipython()
     if shell is None:
-        return []
+        return [], []
     names: list[str] = []
+    injected: list[str] = []
     for source in shell.user_ns.get("In", []):
         assigned = assigned_names(source)
         if source.startswith(_INJECTED):
-            names += assigned
+            names, injected = names + assigned, assigned
         elif {"scenario", "overrides"} <= set(assigned):
-            names = assigned
+            names, injected = assigned, []
     names = [name for name in dict.fromkeys(names) if name not in ("scenario", "overrides")]
-    return [(name, shell.user_ns[name]) for name in names]
+    return [(name, shell.user_ns[name]) for name in names], injected

@@ -8,9 +8,9 @@ from typing import Any
 import click
 
 import lqmfc
-from lqmfc.companion.contents import chapters, find_chapter
-from lqmfc.companion.loading import model_of, read_entries
-from lqmfc.companion.request import Request, digest
+from lqmfc.companion.running.contents import chapters, find_chapter
+from lqmfc.companion.running.request import Request, digest
+from lqmfc.companion.scenarios.loading import model_of, read_entries
 from lqmfc.problem.display import format_value
 from lqmfc.problem.errors import LqmfcError, RunError
 
@@ -126,7 +126,7 @@ def build(source: str, pairs: Pairs, out: Path | None, pdf: bool) -> None:
 
 
 def _build(request: Request, out: Path, **options: Any) -> None:
-    from lqmfc.companion import building
+    from lqmfc.companion.running import building
 
     entries = request.scenario.entries()
     if derived := [f"{n} = {entries[n]}" for n in request.scenario.derived if "0" not in n]:
@@ -166,7 +166,7 @@ def sweep(
 
     After an interruption, the same command resumes.
     """
-    from lqmfc.companion.sweep import Sweep, run_sweep
+    from lqmfc.companion.running.sweep import Sweep, run_sweep
 
     chapter = find_chapter(name)
     out = out or _default_out(f"sweep-{chapter.name}", [read_entries(source), pairs, varied])

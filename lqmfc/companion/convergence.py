@@ -13,7 +13,7 @@ from lqmfc.analysis.rates import Curves
 from lqmfc.companion import plots
 from lqmfc.companion.report import num, say, table
 from lqmfc.problem.display import rounded
-from lqmfc.problem.scenario import Scenario
+from lqmfc.simulation.scenario import Scenario
 
 NAMES = {"algorithm-1": "printed", "two-point": "two-point"}
 SYMBOLS = {"theta": r"\theta", "zeta": r"\zeta"}

@@ -17,8 +17,8 @@ from lqmfc.problem.display import rounded
 from lqmfc.problem.errors import BlowUpError
 from lqmfc.problem.policy import Gradient
 from lqmfc.problem.progress import progress
-from lqmfc.problem.scenario import Scenario
 from lqmfc.problem.values import MAX_COUNTS, Array, Seed, read_rng
+from lqmfc.simulation.scenario import Scenario
 from lqmfc.simulation.simulator import PopulationSimulator
 
 #: Each slider's label and symbol, and its stops as multiples of the scenario's setting.

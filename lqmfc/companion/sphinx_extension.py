@@ -6,7 +6,7 @@ from docutils import nodes
 from sphinx.application import Sphinx
 from sphinx.util.docutils import SphinxDirective
 
-from lqmfc.companion.request import versions
+from lqmfc.companion.running.request import versions
 
 
 class Versions(SphinxDirective):

@@ -17,7 +17,7 @@ Array: TypeAlias = NDArray[np.float64]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
 MAX_DIMENSION = 1000
-MAX_COUNTS = {"n": 10**7, "N": 10**12, "samples": 10**7, "iterations": 10**7}
+MAX_COUNTS = {"n": 10**7, "n_exact": 10**7, "N": 10**12, "samples": 10**7, "iterations": 10**7}
 
 _MINUS = str.maketrans({"−": "-", "–": "-"})
 _TOKEN = re.compile(r"[^\s,;\[\]()]+")

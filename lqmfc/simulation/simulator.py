@@ -20,6 +20,7 @@ from lqmfc.simulation.initial import InitialLaw, Sampler
 from lqmfc.simulation.statistics import StatisticsEngine
 
 ENGINES = ("auto", "agents", "statistics")
+SCHEMES = ("euler", "exact")
 MAX_POPULATION = 10**7  # copies · N · d in the agents engine
 MAX_TRAJECTORY = 2 * 10**7  # (n + 1) · N · (d + m) in stored trajectories
 MAX_WORK = 10**12  # state entries updated, or drawn from a sampler, in one call
@@ -75,7 +76,13 @@ class PopulationSimulator:
         N: int,
         engine: str = "auto",
         x0_sampler: Sampler | None = None,
+        scheme: str = "euler",
     ) -> None:
+        self.scheme = read_name(scheme, SCHEMES, "scheme")
+        if self.scheme == "exact":
+            raise NotApplicableError(
+                'The engines step by Euler\'s scheme only. Use scheme="euler".'
+            )
         self._general = model if isinstance(model, GeneralModel) else None
         self._model = require_model(model.model if isinstance(model, GeneralModel) else model)
         if x0_sampler is not None and not callable(x0_sampler):

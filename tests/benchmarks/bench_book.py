@@ -6,7 +6,7 @@ import sys
 import tempfile
 import time
 
-from lqmfc.companion.contents import book_root, chapters
+from lqmfc.companion.running.contents import book_root, chapters
 from tests.benchmarks.timing import at_most
 
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 import lqmfc
-from lqmfc.companion.derive import derive_start
+from lqmfc.companion.scenarios.derive import derive_start
 from tests.models import policy_near_optimum
 
 SEEDS, NEEDED = 50, 45

@@ -3,12 +3,13 @@
 import importlib
 import platform
 import sys
+from pathlib import Path
 
-from lqmfc.companion.execution import cores
-from lqmfc.companion.request import versions
+from lqmfc.companion.running.execution import cores
+from lqmfc.companion.running.request import versions
 from lqmfc.problem.names import read_name
 
-PARTS = ("simulator", "exact", "planner", "learner", "chain", "book")
+PARTS = sorted(p.stem.removeprefix("bench_") for p in Path(__file__).parent.glob("bench_*.py"))
 
 
 def main(names):

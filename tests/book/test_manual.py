@@ -1,9 +1,9 @@
 import re
 
 import lqmfc
-from lqmfc.companion.contents import book_root
-from lqmfc.companion.loading import SCENARIO_NAMES
 from lqmfc.companion.parameters import KNOBS
+from lqmfc.companion.running.contents import book_root
+from lqmfc.companion.scenarios.loading import SCENARIO_NAMES
 
 
 def page(name):

@@ -12,10 +12,10 @@ import pytest
 from papermill import inspect_notebook
 
 import lqmfc
-from lqmfc.companion.contents import PACKAGE, book_root, chapters
-from lqmfc.companion.pdf import page_names
-from lqmfc.companion.refresh import HEADLINE_FIGURE, headline_figure
 from lqmfc.companion.report import HEADLINES
+from lqmfc.companion.running.contents import PACKAGE, book_root, chapters
+from lqmfc.companion.running.pdf import page_names
+from lqmfc.companion.running.refresh import HEADLINE_FIGURE, headline_figure
 
 ROOT = book_root()
 each_chapter = pytest.mark.parametrize("chapter", chapters(), ids=lambda chapter: chapter.name)

@@ -3,7 +3,7 @@ import sys
 
 from bs4 import BeautifulSoup
 
-from lqmfc.companion.pdf import _join, page_names
+from lqmfc.companion.running.pdf import _join, page_names
 
 
 def test_the_joined_pages_keep_every_figure_and_link(rendered_book):
@@ -17,7 +17,7 @@ def test_the_joined_pages_keep_every_figure_and_link(rendered_book):
 def test_it_prints_with_its_math_and_figures(rendered_book, tmp_path):
     # In its own process, since a thread can run only one Playwright and the browser tests hold one.
     script = (
-        "import sys, pathlib, lqmfc.companion.pdf as pdf;"
+        "import sys, pathlib, lqmfc.companion.running.pdf as pdf;"
         "pdf.print_book(*map(pathlib.Path, sys.argv[1:]))"
     )
     subprocess.run([sys.executable, "-c", script, rendered_book, tmp_path / "book.pdf"], check=True)

@@ -7,8 +7,8 @@ import sys
 import nbformat
 import pytest
 
-from lqmfc.companion.contents import book_root, chapters
-from lqmfc.companion.pdf import page_names
+from lqmfc.companion.running.contents import book_root, chapters
+from lqmfc.companion.running.pdf import page_names
 
 pytestmark = pytest.mark.wheel
 
@@ -25,7 +25,7 @@ def installed(tmp_path_factory):
     subprocess.run([*pip, *dist.iterdir()], check=True)
     environment = os.environ | {"PYTHONPATH": str(site)}
 
-    script = "from lqmfc.companion.contents import book_root; print(book_root())"
+    script = "from lqmfc.companion.running.contents import book_root; print(book_root())"
     found = subprocess.check_output(
         [sys.executable, "-c", script], cwd=dist, env=environment, text=True
     )

@@ -1,7 +1,7 @@
 import nbformat
 import pytest
 
-from lqmfc.companion.contents import Chapter
+from lqmfc.companion.running.contents import Chapter
 
 SPELLINGS = "from lqmfc.companion.chapter import accept_spellings; accept_spellings()"
 OPENING = """

@@ -7,10 +7,10 @@ import pytest
 from click.testing import CliRunner
 
 import lqmfc
-from lqmfc.companion import building, execution
 from lqmfc.companion.cli import commands
-from lqmfc.companion.contents import book_root
 from lqmfc.companion.report import HEADLINES
+from lqmfc.companion.running import building, execution
+from lqmfc.companion.running.contents import book_root
 from tests.models import CHAIN, REFERENCE
 
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lqmfc
-from lqmfc.companion import scenario_file
+from lqmfc.companion.scenarios import files as scenario_file
 from tests.models import CHAIN, REFERENCE, random_model
 
 YAML = """# Coût: a comment that is not ASCII

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import lqmfc
-from lqmfc.companion.output import MANIFEST, publish
+from lqmfc.companion.running.output import MANIFEST, publish
 
 
 @pytest.fixture

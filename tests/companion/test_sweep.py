@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 import lqmfc
-from lqmfc.companion import sweep as sweeping
-from lqmfc.companion.sweep import Sweep, read_result, run_sweep
+from lqmfc.companion.running import sweep as sweeping
+from lqmfc.companion.running.sweep import Sweep, read_result, run_sweep
 
 RECORD = """
 assert study.model.beta != 13, "unlucky"

@@ -13,7 +13,7 @@ from lqmfc.analysis.claims.cases import Cases
 from lqmfc.analysis.claims.rows import SECTIONS, Claim
 from lqmfc.problem.errors import InputError
 from lqmfc.problem.progress import progress
-from lqmfc.problem.scenario import Scenario
+from lqmfc.simulation.scenario import Scenario
 
 __all__ = ["CHECKS", "UNCHECKED", "Claim", "check_claims"]
 

@@ -22,9 +22,9 @@ from lqmfc.analysis.level_sets import (
 )
 from lqmfc.exact.regulator import Evaluation, regulators
 from lqmfc.problem.errors import NotApplicableError
-from lqmfc.problem.scenario import Scenario
 from lqmfc.problem.stability import require_stabilising
 from lqmfc.problem.values import Array, read_count
+from lqmfc.simulation.scenario import Scenario
 
 LETTERS = "θ", "ζ"
 MAX_STATES, MAX_ENTRIES = 20, 100  # d and md, for the checks whose work grows as d⁶ or (md)²

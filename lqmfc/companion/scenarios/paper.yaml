@@ -26,3 +26,4 @@ theta0: -2
 zeta0: -2
 rho: 0.5
 iterations: 350
+scheme: euler

@@ -11,13 +11,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from lqmfc.companion import summary
-from lqmfc.companion.contents import Chapter
-from lqmfc.companion.execution import execute, side_by_side
-from lqmfc.companion.loading import SCENARIO_NAMES, read_entries
-from lqmfc.companion.output import check_destination, publish, write_json
 from lqmfc.companion.report import HEADLINES
-from lqmfc.companion.request import Request, digest, fingerprint, versions
+from lqmfc.companion.running import summary
+from lqmfc.companion.running.contents import Chapter
+from lqmfc.companion.running.execution import execute, side_by_side
+from lqmfc.companion.running.output import check_destination, publish, write_json
+from lqmfc.companion.running.request import Request, digest, fingerprint, versions
+from lqmfc.companion.scenarios.loading import SCENARIO_NAMES, read_entries
 from lqmfc.problem.errors import InputError, LqmfcError, RunError
 from lqmfc.problem.names import read_names
 

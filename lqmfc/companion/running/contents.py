@@ -7,7 +7,7 @@ from pathlib import Path
 from lqmfc.companion.parameters import KNOBS, assigned_names
 from lqmfc.problem.names import read_name
 
-PACKAGE = Path(__file__).resolve().parents[1]
+PACKAGE = Path(__file__).resolve().parents[2]
 
 
 def book_root() -> Path:

@@ -12,7 +12,7 @@ from urllib.parse import urlsplit
 from bs4 import BeautifulSoup
 from ruamel.yaml import YAML
 
-from lqmfc.companion.contents import book_root
+from lqmfc.companion.running.contents import book_root
 from lqmfc.problem.errors import InputError
 
 _BROWSERS = ("chromium", "chromium-browser", "google-chrome")

@@ -10,13 +10,13 @@ from importlib import metadata
 from typing import Any
 
 import lqmfc
-from lqmfc.companion.contents import PACKAGE, Chapter
-from lqmfc.companion.loading import bundled_scenarios, load_scenario
 from lqmfc.companion.parameters import split_parameters
-from lqmfc.problem.scenario import Scenario
+from lqmfc.companion.running.contents import PACKAGE, Chapter
+from lqmfc.companion.scenarios.loading import bundled_scenarios, load_scenario
+from lqmfc.simulation.scenario import Scenario
 
 _NUMERICAL = ("numpy", "scipy", "numba")
-_RECORDED = (*_NUMERICAL, "matplotlib", "pandas", "papermill", "jupyter-book", "nbval")
+_RECORDED = (*_NUMERICAL, "matplotlib", "papermill", "jupyter-book", "nbval")
 
 
 @dataclass(frozen=True, eq=False)

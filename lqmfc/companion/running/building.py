@@ -12,11 +12,11 @@ from pathlib import Path
 import nbformat
 from ruamel.yaml import YAML
 
-from lqmfc.companion import pdf
-from lqmfc.companion.contents import Chapter, book_root, chapters
-from lqmfc.companion.execution import execute_all
-from lqmfc.companion.output import check_destination, publish, write_json
-from lqmfc.companion.request import Request, fingerprint, versions
+from lqmfc.companion.running import pdf
+from lqmfc.companion.running.contents import Chapter, book_root, chapters
+from lqmfc.companion.running.execution import execute_all
+from lqmfc.companion.running.output import check_destination, publish, write_json
+from lqmfc.companion.running.request import Request, fingerprint, versions
 from lqmfc.problem.errors import RunError
 
 RUN_FORMAT = 1

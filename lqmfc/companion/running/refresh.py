@@ -6,9 +6,9 @@ from collections.abc import Iterable
 
 import nbformat
 
-from lqmfc.companion.contents import book_root, chapters, find_chapter
-from lqmfc.companion.execution import execute_all
-from lqmfc.companion.output import write_atomically
+from lqmfc.companion.running.contents import book_root, chapters, find_chapter
+from lqmfc.companion.running.execution import execute_all
+from lqmfc.companion.running.output import write_atomically
 from lqmfc.problem.errors import LqmfcError
 
 HEADLINE_FIGURE = "book/static/headline.png"

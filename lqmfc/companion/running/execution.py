@@ -18,7 +18,7 @@ from jupyter_client import AsyncKernelManager
 from jupyter_client.kernelspec import KernelSpec
 from nbformat import NotebookNode
 
-from lqmfc.companion.contents import Chapter
+from lqmfc.companion.running.contents import Chapter
 from lqmfc.problem.errors import RunError
 
 Key = TypeVar("Key")

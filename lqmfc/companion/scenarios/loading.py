@@ -7,8 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from lqmfc.companion.derive import derive_settings, derive_start
-from lqmfc.companion.scenario_file import read_pairs
+from lqmfc.companion.scenarios.derive import derive_settings, derive_start
+from lqmfc.companion.scenarios.files import read_pairs
 from lqmfc.exact.optimum import solve
 from lqmfc.exact.regulator import regulators
 from lqmfc.problem.errors import InputError, NotStabilisingError
@@ -16,19 +16,21 @@ from lqmfc.problem.matrices import as_gain
 from lqmfc.problem.model import MODEL_NAMES, Model
 from lqmfc.problem.names import read_name, read_names
 from lqmfc.problem.policy import Policy
-from lqmfc.problem.scenario import SETTING_NAMES, Scenario
 from lqmfc.problem.stability import require_stabilising
 from lqmfc.problem.values import read_array, read_count, read_number, read_positive
+from lqmfc.simulation.scenario import SETTING_NAMES, Scenario
+from lqmfc.simulation.simulator import SCHEMES
 
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
 _START_NAMES = ("theta0", "zeta0")
 SCENARIO_NAMES = ("title", *MODEL_NAMES, *_START_NAMES, *SETTING_NAMES)
 MAX_TITLE = 200
-_BUNDLED = Path(__file__).with_name("scenarios")
+_BUNDLED = Path(__file__).parent
 _READERS = {
     **dict.fromkeys(("beta", "T", "r", "rho"), read_positive),
-    **dict.fromkeys(("n", "N", "samples", "iterations"), read_count),
+    **dict.fromkeys(("n", "n_exact", "N", "samples", "iterations"), read_count),
+    "scheme": lambda name, value: read_name(value, SCHEMES, name),
     "seed": partial(read_count, least=0),
     "lam": read_number,
 }
@@ -72,14 +74,13 @@ def load_scenario(source: Source = "paper", /, **overrides: Any) -> Scenario:
             f"The start cannot be used. {error} Change theta0 and zeta0, or set them to auto."
         ) from None
     given = {name: entries[name] for name in SETTING_NAMES if name in entries}
+    implied = ("seed", "scheme", "n_exact") if "n" in entries else ("seed",)
     return Scenario(
         title=entries.get("title", "Untitled model"),
         model=model,
         start=start,
         **derive_settings(model, start, given),
-        derived=tuple(
-            n for n in (*_START_NAMES, *SETTING_NAMES) if n not in entries and n != "seed"
-        ),
+        derived=tuple(n for n in (*_START_NAMES, *SETTING_NAMES) if n not in (*entries, *implied)),
     )
 
 

@@ -59,6 +59,8 @@ def derive_settings(model: Model, start: Policy, given: dict[str, Any]) -> dict[
     rules: dict[str, Callable[[], Any]] = {
         "T": lambda: _horizon(model, start),
         "n": lambda: _time_steps(model, start, settings["T"]),
+        "scheme": lambda: "euler" if "n" in given else "exact",
+        "n_exact": lambda: given["n"] if "n" in given and settings["scheme"] == "exact" else 30,
         "N": lambda: _agents(model, start),
         "samples": lambda: int(rounded(16 + 8 * model.m * model.d, math.ceil, digits=1)),
         "r": lambda: _radius(model, start),

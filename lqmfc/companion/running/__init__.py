@@ -1,0 +1,1 @@
+"""Running chapters, builds and sweeps, and publishing what they write."""
