@@ -21,7 +21,7 @@ record(optimum=lqmfc.solve(study.model).cost, draw=draw, skipped=None)
 
 
 def rows(folder):
-    with (folder / "sweep.csv").open(encoding="utf-8", newline="") as file:
+    with (folder / "sweep.csv").open(encoding="utf-8-sig", newline="") as file:
         return list(csv.DictReader(file))
 
 

@@ -1,6 +1,7 @@
 """Where the book's sources are, and which chapters it has."""
 
 import json
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -47,8 +48,12 @@ class Chapter:
 
 
 def chapters() -> list[Chapter]:
-    """Return the chapters, in the order of the book."""
-    return [Chapter.read(path) for path in sorted(book_root().glob("notebooks/[0-9]*.ipynb"))]
+    """Return the chapters, in the order of the book. Those that it does not list come last."""
+    toc = (book_root() / "_toc.yml").read_text(encoding="utf-8")
+    place = {stem: i for i, stem in enumerate(re.findall(r"file: notebooks/([\w-]+)", toc))}
+    paths = sorted(book_root().glob("notebooks/[0-9]*.ipynb"))
+    paths.sort(key=lambda path: place.get(path.stem, len(place)))
+    return [Chapter.read(path) for path in paths]
 
 
 def find_chapter(name: str) -> Chapter:

@@ -1,5 +1,6 @@
 """A sweep's headline numbers, gathered in one CSV and one plot."""
 
+import csv
 import math
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,7 +8,6 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 
 from lqmfc.companion import plots
@@ -61,7 +61,11 @@ def _write_csv(points: list[Point], names: list[str], path: Path) -> None:
         row |= {"status": "failed" if point.error else "done", "error": _as_text(point.error)}
         numbers = point.headlines or {}
         rows.append(row | {f"result_{n}" if n in row else n: numbers.get(n) for n in names})
-    pd.DataFrame(rows, dtype=object).to_csv(path, index=False)
+    # Without a byte-order mark, Excel reads the file in a local code page.
+    with path.open("w", encoding="utf-8-sig", newline="") as file:
+        writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(rows)
 
 
 def _write_plot(points: list[Point], names: list[str], chapter: str, path: Path) -> None:
