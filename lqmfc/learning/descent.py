@@ -71,7 +71,8 @@ class StepRule(Protocol):
         """Return the step for iteration k, which goes from ``policy`` against ``direction``."""
 
 
-Step: TypeAlias = float | Sequence[float] | Array | Callable[[int], float] | StepRule
+Schedule: TypeAlias = float | Sequence[float] | Array | Callable[[int], float]
+Step: TypeAlias = Schedule | StepRule
 
 
 def descend(
@@ -137,12 +138,17 @@ def _read_direction(direction: Any, policy: Policy) -> Gradient:
 def _read_step(step: Any, iterations: int) -> Callable[[int, Policy, Gradient], float]:
     if callable(getattr(step, "size", None)):
         return step.size
+    schedule = read_schedule(step, iterations)
+    return lambda k, *_: schedule(k)
+
+
+def read_schedule(step: Any, iterations: int) -> Callable[[int], float]:
+    """Return a number, a sequence or a function of k as a function of k that checks its values."""
     if callable(step):
-        return lambda k, *_: read_positive(f"step({k})", step(k))
+        return lambda k: read_positive(f"step({k})", step(k))
     if np.ndim(step) == 0:
         constant = read_positive("step", step)
-        return lambda *_: constant
+        return lambda _: constant
     if len(step) < iterations:
         raise InputError(f"step has {len(step)} entries, but there are {iterations} iterations.")
-    sizes = [read_positive(f"step[{k}]", size) for k, size in enumerate(step)]
-    return lambda k, *_: sizes[k]
+    return [read_positive(f"step[{k}]", size) for k, size in enumerate(step)].__getitem__

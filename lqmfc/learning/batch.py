@@ -1,0 +1,125 @@
+"""Many independent runs of descent on estimated gradients, in one simulator call for each step."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from lqmfc.learning.descent import History, Schedule, read_schedule
+from lqmfc.learning.estimators import Perturbations, check_start, perturb
+from lqmfc.problem.errors import BlowUpError, NotStabilisingError
+from lqmfc.problem.policy import Policy
+from lqmfc.problem.progress import progress
+from lqmfc.problem.protocol import Simulator
+from lqmfc.problem.values import Array, Seed, frozen, read_count, read_rng
+
+
+def descend_seeds(
+    simulator: Simulator,
+    start: Policy,
+    step: Schedule,
+    iterations: int,
+    *,
+    r: float,
+    samples: int,
+    estimator: str = "two-point",
+    seeds: int,
+    rng: Seed = None,
+    usable: Callable[[Array, Array], Array] | None = None,
+) -> list[History]:
+    """Run :func:`~lqmfc.descend` on :func:`~lqmfc.estimate_gradient` many times, side by side.
+
+    Parameters
+    ----------
+    simulator, r, samples, estimator, rng
+        As for :func:`~lqmfc.estimate_gradient`. Each run has its own directions and noise.
+    start, step, iterations
+        As for :func:`~lqmfc.descend`, except that the step cannot be a rule that watches a run.
+    seeds
+        The number of runs.
+    usable
+        Maps θ and ζ, each (runs, m, d), to whether each run may go on. The default asks the
+        simulator's ``check_start`` about one run at a time, which is slower.
+
+    Returns
+    -------
+    list of History
+        One for each run. A run that diverges drops out: its history is shorter, and ends before
+        the iterate that failed. As in :func:`~lqmfc.descend`, the very last iterate is not judged.
+
+    See Also
+    --------
+    lqmfc.descend : One run, with any gradient and any step rule.
+
+    Examples
+    --------
+    >>> paper = lqmfc.load_scenario("paper")
+    >>> runs = descend_seeds(paper.simulator(), paper.start, 0.5, 3, r=0.05, samples=10, seeds=2)
+    >>> [run.iterations for run in runs]
+    [3, 3]
+    """
+    check_start(simulator, start)
+    iterations, seeds = read_count("iterations", iterations, least=0), read_count("seeds", seeds)
+    size, samples, rng = (
+        read_schedule(step, iterations),
+        read_count("samples", samples),
+        read_rng(rng),
+    )
+    origin = Policy(0 * start.theta, 0 * start.zeta)
+    gains = np.tile([start.theta, start.zeta], (seeds, 1, 1, 1))  # of the runs that go on
+    paths, going, steps = [[pair] for pair in gains], np.arange(seeds), []
+
+    for k in progress(range(iterations), "descending"):
+        around = perturb(origin, r, len(going) * samples, estimator, rng)
+        costs = _costs(simulator, around, gains, rng)
+        directions = np.stack([around.U, around.V], axis=1).reshape(-1, samples, *gains.shape[1:])
+        steps.append(size(k))
+        with np.errstate(over="ignore", invalid="ignore"):
+            weights = around.weights(costs).reshape(-1, samples) / samples
+            gains = gains - steps[-1] * np.einsum("rs,rspij->rpij", weights, directions)
+            fine = np.isfinite((gains**2).sum(axis=(1, 2, 3)))
+        for run in going[~fine] if k else []:
+            paths[run].pop()
+        going, gains = going[fine], gains[fine]
+        if k + 1 < iterations and len(going):
+            theta, zeta = gains[:, 0], gains[:, 1]
+            fine = np.asarray(usable(theta, zeta) if usable else _accepted(simulator, gains), bool)
+            going, gains = going[fine], gains[fine]
+        for run, pair in zip(going, gains, strict=True):
+            paths[run].append(pair)
+        if not len(going):
+            break
+    return [
+        History(*map(frozen, (*np.stack(path, axis=1), np.array(steps[: len(path) - 1]))))
+        for path in paths
+    ]
+
+
+def _costs(
+    simulator: Simulator, around: Perturbations, gains: Array, rng: np.random.Generator
+) -> Array:
+    """Return the costs (points, runs · samples) around each run's gains: NaN where it blows up."""
+    centres = np.repeat(gains, len(around.U) // len(gains), axis=0)
+    theta, zeta = around.theta + centres[:, 0], around.zeta + centres[:, 1]
+
+    def sampled(theta: Array, zeta: Array) -> Array:
+        try:
+            return replace(around, theta=theta, zeta=zeta).sample_costs(simulator, rng)
+        except BlowUpError:
+            return np.full(theta.shape[:2], np.nan)
+
+    if np.isnan(costs := sampled(theta, zeta)).any() and len(gains) > 1:
+        apart = (np.split(part, len(gains), axis=1) for part in (theta, zeta))
+        return np.concatenate(list(map(sampled, *apart)), axis=1)
+    return costs
+
+
+def _accepted(simulator: Simulator, gains: Array) -> list[bool]:
+    def accepts(pair: Array) -> bool:
+        try:
+            check_start(simulator, Policy(*pair))
+        except (NotStabilisingError, BlowUpError):
+            return False
+        return True
+
+    return [accepts(pair) for pair in gains]
