@@ -1,4 +1,4 @@
-"""The four expected costs that the error analysis compares, for one policy or a batch."""
+"""The expected costs that the error analysis compares, for one policy or a batch."""
 
 import math
 from collections.abc import Callable
@@ -24,7 +24,7 @@ def cost(
     n: int | None = None,
     N: int | None = None,
 ) -> float:
-    r"""Return the expected cost of a policy, exactly, in one of four settings.
+    r"""Return the expected cost of a policy, exactly, in one of five settings.
 
     ================  ==========================================================================
     nothing more      :math:`J = K_\theta : M + \Lambda_\zeta : \hat M + \upsilon(\lambda)`, or
@@ -32,6 +32,7 @@ def cost(
     ``T``             :math:`J^{(T)}`, the cost up to the horizon
     ``T, n``          :math:`J^{(T),\Delta}`, with n Euler steps and sampled actions
     ``T, n, N``       the mean of the population cost :math:`\mathcal J^{\Delta,N}_{pop}`
+    ``T, N``          the same in continuous time, which the exact scheme samples
     ================  ==========================================================================
 
     >>> paper = lqmfc.load_scenario("paper")
@@ -83,9 +84,9 @@ def tail_costs(model: Model, theta: Any, zeta: Any, T: float) -> Array:
 
 
 def read_grid(T: Any, n: Any, N: Any) -> tuple[float | None, int | None, int | None]:
-    """Return the checked T, n and N, each of which needs those before it."""
-    if (n is not None and T is None) or (N is not None and n is None):
-        raise InputError("n needs the horizon T, and N needs both T and n.")
+    """Return the checked T, n and N."""
+    if T is None and (n is not None or N is not None):
+        raise InputError(f"{'N' if n is None else 'n'} needs the horizon T.")
     return (
         None if T is None else read_positive("T", T),
         None if n is None else read_count("n", n),
@@ -113,22 +114,13 @@ def _costs(
     if T is None:
         return parts.deviation.costs(theta) + parts.mean.costs(zeta) + model.upsilon
     with np.errstate(over="ignore", invalid="ignore"):
-        if n is None:
-            total = _truncated(parts.deviation, theta, T) + _truncated(parts.mean, zeta, T)
-            total = total - math.expm1(-model.beta * T) * model.upsilon
-        else:
-            total = _discrete(model, theta, zeta, T, n, share=0.0 if N is None else 1 / N)
+        total = _finite_horizon(model, theta, zeta, T, n, share=0.0 if N is None else 1 / N)
     if not np.isfinite(total).all():
         euler = "" if n is None else f", or the Euler scheme blows up and n = {n} must be raised"
         raise BlowUpError(
             f"The cost up to T = {T:g} overflows: the policy is far from stabilising{euler}."
         )
     return total
-
-
-def _truncated(part: Regulator, gains: Array, T: float) -> Array:
-    span = continuous_span(part.B + part.D @ gains, part.weight(gains), part.noise, part.beta, T)
-    return span.cost(part.initial)
 
 
 def _tail(part: Regulator, gains: Array, T: float) -> Array:
@@ -141,19 +133,24 @@ def _tail(part: Regulator, gains: Array, T: float) -> Array:
     return tails
 
 
-def _discrete(model: Model, theta: Array, zeta: Array, T: float, n: int, share: float) -> Array:
-    """Return the cost on the grid. Averaging moves ``share`` = 1/N of the noise to the mean."""
-    parts, h, beta = regulators(model), T / n, model.beta
+def _finite_horizon(
+    model: Model, theta: Array, zeta: Array, T: float, n: int | None, share: float
+) -> Array:
+    """Return the cost up to T. Averaging moves ``share`` = 1/N of the noise to the mean."""
+    parts, beta, h = regulators(model), model.beta, 0.0 if n is None else T / n
     deviation, mean = parts.deviation, parts.mean
-    explored = h * model.D @ model.exploration
-    W = h * deviation.noise + explored @ explored.T
+    explored = model.D @ model.exploration
+    W = deviation.noise + h * explored @ explored.T
 
-    def on_grid(part: Regulator, gains: Array, initial: Array, noise: Array) -> Array:
-        A = part.B + part.D @ gains
-        return euler_span(A, part.weight(gains), noise, beta, T, n).cost(initial)
+    def cost_of(part: Regulator, gains: Array, initial: Array, noise: Array) -> Array:
+        A, weight = part.B + part.D @ gains, part.weight(gains)
+        if n is None:
+            return continuous_span(A, weight, noise, beta, T).cost(initial)
+        return euler_span(A, weight, h * noise, beta, T, n).cost(initial)
 
+    left_sum = 1.0 if n is None else -beta * h / math.expm1(-beta * h)
     return (
-        on_grid(deviation, theta, (1 - share) * model.x0_cov, (1 - share) * W)
-        + on_grid(mean, zeta, mean.initial + share * model.x0_cov, h * mean.noise + share * W)
-        + beta * model.upsilon * h * math.expm1(-beta * T) / math.expm1(-beta * h)
+        cost_of(deviation, theta, (1 - share) * model.x0_cov, (1 - share) * W)
+        + cost_of(mean, zeta, mean.initial + share * model.x0_cov, mean.noise + share * W)
+        - left_sum * math.expm1(-beta * T) * model.upsilon
     )

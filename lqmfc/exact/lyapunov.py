@@ -1,44 +1,173 @@
-"""Continuous Lyapunov equations, for one matrix or a batch."""
+"""Continuous Lyapunov equations, for one matrix or a batch.
+
+The matrix is balanced first. The solution is then refined until each entry of the residual is
+round-off beside the terms of that entry, so that small entries are as right as large ones.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
-from scipy.linalg.lapack import dgees, dtrsyl
+from numpy.typing import NDArray
+from scipy.linalg.lapack import dgebal, dgees, dtrsyl
 
+from lqmfc.problem.errors import NotStabilisingError
+from lqmfc.problem.stability import judge
 from lqmfc.problem.values import Array
 
-_KRONECKER_UP_TO = 6  # the largest d at which one batched d²×d² solve beats a loop of Schur forms
-_KRONECKER_BATCH = 2048
+_DENSE_BATCH_UP_TO = 12  # the largest d at which batched dense systems beat a loop of Schur forms
+_DENSE_UP_TO = 60  # and at which one of them can stand in for a Schur form that fails
+_DENSE_ENTRIES = 2**20
 _BLOCK = 32
+_SETTLED = 2e-15  # a backward error that refinement cannot lower
+_ACCEPTED = 1e-11
+_REFINEMENTS = 5
+_NEGLIGIBLE = 1e-13  # of the largest state, after balancing
+
+
+@dataclass
+class Count:
+    """The number of Lyapunov equations solved so far."""
+
+    solves: int = 0
+
+
+_counts: ContextVar[tuple[Count, ...]] = ContextVar("counts", default=())
+
+
+@contextmanager
+def counting() -> Iterator[Count]:
+    """Count the equations that are solved inside a ``with`` block."""
+    count = Count()
+    token = _counts.set((*_counts.get(), count))
+    try:
+        yield count
+    finally:
+        _counts.reset(token)
+
+
+def balancing(A: Array) -> Array:
+    """Return powers of two u that even out ``A * u / u[:, None]``, for one matrix or a batch."""
+    typical = A if A.ndim == 2 else abs(A).reshape(-1, *A.shape[-2:]).sum(axis=0)
+    if not np.isfinite(typical).all():
+        raise unresolved("its entries overflow")
+    return dgebal(typical, scale=1)[3]
+
+
+def unresolved(symptom: str) -> NotStabilisingError:
+    """Return the error for a closed loop that double precision cannot handle."""
+    return NotStabilisingError(
+        "The closed loop is too near the boundary of stability, or too ill-conditioned, to tell "
+        f"its cost in double precision: {symptom}. Raise beta, or use another gain."
+    )
 
 
 class Lyapunov:
-    r"""Solves :math:`A X + X A^\top + C = 0` and its transpose from one Schur form of :math:`A`."""
+    r"""Solves :math:`A X + X A^\top + C = 0` and its transpose from one Schur form of :math:`A`.
 
-    def __init__(self, A: Array) -> None:
+    ``size`` bounds the terms that were summed in each entry of A, for the test of ``stable``.
+    """
+
+    def __init__(self, A: Array, size: Array | None = None) -> None:
+        units = self.units = balancing(A)
+        self._A, self._square = A * units / units[:, None], units * units[:, None]
         self._T, _, real, imaginary, self._U, _, failed = dgees(
-            lambda *_: False, A, lwork=64 * len(A)
+            lambda *_: False, self._A, lwork=64 * len(A)
         )
         if failed:
-            raise np.linalg.LinAlgError("The Schur form of the closed loop did not converge.")
+            raise unresolved("its Schur form did not converge")
         worst = real.argmax()
         self.worst_eigenvalue = complex(real[worst], imaginary[worst])
+        self.stable = bool(judge(A, abs(A) if size is None else size, real + 1j * imaginary))
 
     def solve(self, C: Array) -> Array:
         r"""Return :math:`X` with :math:`A X + X A^\top + C = 0`, for a symmetric :math:`C`."""
-        return _solve(self._T, self._U, C)
+        return _solve(self._A, self._T, self._U, C / self._square) * self._square
 
     def solve_transposed(self, C: Array) -> Array:
         r"""Return :math:`X` with :math:`A^\top X + X A + C = 0`, for a symmetric :math:`C`."""
         # In the reverse order of its vectors, the Schur form of the transpose is upper triangular.
-        return _solve(self._T.T[::-1, ::-1].copy(), self._U[:, ::-1].copy(), C)
+        T, U = self._T.T[::-1, ::-1].copy(), self._U[:, ::-1].copy()
+        return _solve(self._A.T, T, U, C * self._square) / self._square
 
 
-def _solve(T: Array, U: Array, C: Array) -> Array:
+def solve_batch(A: Array, C: Array) -> Array:
+    r"""Return each :math:`X` with :math:`A X + X A^\top + C = 0`, for symmetric C; all are (batch, d, d)."""
+    d, X, done = A.shape[-1], np.empty(A.shape), np.zeros(len(A), dtype=bool)
+    if d <= _DENSE_BATCH_UP_TO:
+        size = max(1, 4 * _DENSE_ENTRIES // (d * (d + 1)) ** 2)
+        for part in (slice(first, first + size) for first in range(0, len(A), size)):
+            units = balancing(A[part])
+            balanced, square = A[part] * (units / units[:, None]), units * units[:, None]
+            with suppress(np.linalg.LinAlgError):
+                X[part], done[part] = _refined(_dense(balanced), balanced, C[part] / square)
+                X[part] *= square
+        _count(int(done.sum()))
+    for i in np.flatnonzero(~done):
+        X[i] = Lyapunov(A[i]).solve(C[i])
+    return X
+
+
+def backward_error(residual: Array, size: Array, X: Array, C: Array) -> Array:
+    r"""Return the largest entry of a residual of :math:`A X + X A^\top + C`, beside its own terms.
+
+    ``size`` is |A|. Each :math:`X_{ij}` is given the size :math:`\sqrt{X_{ii} X_{jj}}`, or its own.
+    """
+    X = abs(X)
+    s = np.sqrt(X.diagonal(axis1=-2, axis2=-1))
+    s = s + _NEGLIGIBLE * s.max(axis=-1, keepdims=True)
+    terms = size @ (X + s[..., :, None] * s[..., None, :])
+    return (abs(residual) / (terms + terms.mT + abs(C) + 1e-300)).max(axis=(-2, -1))
+
+
+def _count(solves: int) -> None:
+    for count in _counts.get():
+        count.solves += solves
+
+
+def _solve(A: Array, T: Array, U: Array, C: Array) -> Array:
+    """Solve by the Schur form. If the rates span more than it can resolve, try a dense system."""
+    _count(1)
+    with suppress(np.linalg.LinAlgError):
+        X, accepted = _refined(partial(_by_schur, T, U), A, C)
+        if accepted:
+            return X
+    if len(A) <= _DENSE_UP_TO:
+        with suppress(np.linalg.LinAlgError):
+            X, accepted = _refined(_dense(A), A, C)
+            if accepted:
+                return X
+    raise unresolved("its Lyapunov equation keeps a large residual")
+
+
+def _refined(
+    solver: Callable[[Array], Array], A: Array, C: Array
+) -> tuple[Array, NDArray[np.bool_]]:
+    """Return the solutions after iterative refinement, and which of them can be accepted."""
+    size, X, before = abs(A), solver(C), np.inf
+    for left in reversed(range(_REFINEMENTS + 1)):
+        drift = A @ X
+        residual = drift + drift.mT + C
+        error = backward_error(residual, size, X, C)
+        worst = error.max()
+        if not (left and worst > _SETTLED) or before / 4 < worst <= _ACCEPTED:
+            break
+        X, before = X + solver(residual), worst
+    return X, error <= _ACCEPTED
+
+
+def _by_schur(T: Array, U: Array, C: Array) -> Array:
     X = U @ _triangular_lyapunov(T, -(U.T @ C @ U)) @ U.T
     return (X + X.T) / 2
 
 
 def _triangular_sylvester(S: Array, T: Array, C: Array) -> Array:
-    X, scale, _ = dtrsyl(S, T, C, tranb="T")
+    X, scale, perturbed = dtrsyl(S, T, C, tranb="T")
+    if perturbed:
+        raise np.linalg.LinAlgError("LAPACK moved two eigenvalues whose sum it took for zero.")
     return X / scale
 
 
@@ -55,17 +184,22 @@ def _triangular_lyapunov(T: Array, C: Array) -> Array:
     return np.block([[upper, corner], [corner.T, lower]])
 
 
-def solve_batch(A: Array, C: Array) -> Array:
-    r"""Return each :math:`X` with :math:`A X + X A^\top + C = 0`; all are (batch, d, d)."""
-    d = A.shape[-1]
-    X = np.empty(A.shape)
-    if d > _KRONECKER_UP_TO:
-        for i in range(len(A)):
-            X[i] = Lyapunov(A[i]).solve(C[i])
-        return X
-    for first in range(0, len(A), _KRONECKER_BATCH):
-        part = slice(first, first + _KRONECKER_BATCH)
-        half = np.einsum("bik,jl->bijkl", A[part], np.eye(d))
-        operator = (half + half.transpose(0, 2, 1, 4, 3)).reshape(-1, d * d, d * d)
-        X[part] = np.linalg.solve(operator, -C[part].reshape(-1, d * d, 1)).reshape(-1, d, d)
-    return X
+@cache
+def _packing(d: int) -> tuple[NDArray[np.intp], ...]:
+    """Return the rows and columns of an upper triangle, and each entry's place in it."""
+    i, j = np.triu_indices(d)
+    place = np.empty((d, d), dtype=np.intp)
+    place[i, j] = place[j, i] = np.arange(len(i))
+    return i, j, place
+
+
+def _dense(A: Array) -> Callable[[Array], Array]:
+    """Return a solver that treats the upper triangle of X as the unknowns of a linear system."""
+    i, j, place = _packing(A.shape[-1])
+    equations = np.arange(len(i))[:, None]
+    rates = abs(A).max(axis=-1)
+    weights = 1 / (rates[..., i] + rates[..., j] + 1e-300)  # so that slow equations pivot fairly
+    operator = np.zeros((*A.shape[:-2], len(i), len(i)))
+    operator[..., equations, place[j]] = A[..., i, :] * weights[..., None]
+    operator[..., equations, place[i]] += A[..., j, :] * weights[..., None]
+    return lambda C: np.linalg.solve(operator, -(weights * C[..., i, j])[..., None])[..., place, 0]

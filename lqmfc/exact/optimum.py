@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from lqmfc.exact.lyapunov import solve_batch
 from lqmfc.exact.regulator import Regulator, regulators
 from lqmfc.problem.display import Displayed
 from lqmfc.problem.matrices import inner
@@ -76,12 +75,10 @@ def excess(part: Regulator, gains: Array) -> Array:
     >>> float(lqmfc.excess(deviation, np.array([[-2.0]])))
     0.25
     """
-    Xi = part.closed_loop(gains)
-    stable = np.asarray(np.linalg.eigvals(Xi).real.max(axis=-1) < 0)
+    Sigma, stable = part.moments(gains)
     miss = (gains - part.optimum.gain)[stable]
-    Sigma = solve_batch(Xi[stable], np.broadcast_to(part.M, Xi[stable].shape))
     result = np.full(stable.shape, np.inf)
-    result[stable] = inner(miss.mT @ part.R @ miss, Sigma)
+    result[stable] = np.maximum(0.0, inner(miss.mT @ part.R @ miss, Sigma[stable]))
     return result
 
 

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from lqmfc.exact.lyapunov import Lyapunov, solve_batch
+from lqmfc.exact.lyapunov import Lyapunov, balancing, solve_batch, unresolved
 from lqmfc.exact.riccati import solve_riccati
 from lqmfc.problem.matrices import inner
 from lqmfc.problem.model import Model, require_model
@@ -22,8 +22,8 @@ class Regulator:
     .. math:: J_1(\theta) = (Q + \theta^\top R\theta) : \Sigma_\theta = K_\theta : M
 
     ``initial`` is :math:`\mathbb E[Y_0 Y_0^\top]` and ``noise`` is :math:`\gamma\gamma^\top`.
-    Gains are (m, d); :meth:`closed_loop`, :meth:`weight`, :meth:`value_matrices` and
-    :meth:`costs` also take batches (…, m, d). Get the two of a model from :func:`regulators`.
+    Gains are (m, d); every method but :meth:`at` also takes
+    batches (…, m, d). Get the two of a model from :func:`regulators`.
 
     >>> deviation = lqmfc.regulators(lqmfc.Model(B=0.5, D=1, Q=1, R=1, beta=1)).deviation
     >>> deviation.costs(np.array([[[-1.0]], [[-2.0]], [[1.0]]]))
@@ -77,11 +77,12 @@ class Regulator:
 
     def value_matrices(self, gains: Array) -> tuple[Array, NDArray[np.bool_]]:
         r"""Return each :math:`K_\theta` (zero if there is none), and which gains are stabilising."""
+        return self._solve_where_stable(gains, self.closed_loop(gains).mT, self.weight(gains))
+
+    def moments(self, gains: Array) -> tuple[Array, NDArray[np.bool_]]:
+        r"""Return each :math:`\Sigma_\theta` (zero if there is none), and which gains are stabilising."""
         Xi = self.closed_loop(gains)
-        stable = self.stabilising(gains)
-        K = np.zeros(Xi.shape)
-        K[stable] = solve_batch(Xi[stable].mT, self.weight(gains)[stable])
-        return K, stable
+        return self._solve_where_stable(gains, Xi, np.broadcast_to(self.M, Xi.shape))
 
     def costs(self, gains: Array) -> Array:
         r"""Return each :math:`J_1(\theta)`; it is infinite where the gain is not stabilising."""
@@ -89,6 +90,14 @@ class Regulator:
             return np.asarray(self.at(gains).cost)
         K, stable = self.value_matrices(gains)
         return np.where(stable, inner(K, self.M), np.inf)
+
+    def _solve_where_stable(
+        self, gains: Array, A: Array, C: Array
+    ) -> tuple[Array, NDArray[np.bool_]]:
+        stable, X = self.stabilising(gains), np.zeros(A.shape)
+        if stable.any():
+            X[stable] = _semidefinite(solve_batch(A[stable], C[stable]), balancing(A[stable]))
+        return X, stable
 
     def _name(self, letter: str) -> str:
         return letter if self.gain_name == "theta" else f"{letter}_hat"
@@ -108,9 +117,10 @@ class Evaluation:
     def __init__(self, regulator: Regulator, gain: Array) -> None:
         self.regulator = regulator
         self.gain = frozen(np.array(gain, dtype=float))
-        self._lyapunov = Lyapunov(regulator.closed_loop(self.gain))
+        size = loop_size(regulator.B, regulator.D, self.gain, regulator.beta)
+        self._lyapunov = Lyapunov(regulator.closed_loop(self.gain), size)
         self.worst_eigenvalue = self._lyapunov.worst_eigenvalue
-        self.stabilising = self.worst_eigenvalue.real < 0
+        self.stabilising = self._lyapunov.stable
 
     @property
     def lyapunov(self) -> Lyapunov:
@@ -123,12 +133,13 @@ class Evaluation:
     @cached_property
     def K(self) -> Array:
         r""":math:`\Xi^\top K_\theta + K_\theta \Xi + Q + \theta^\top R\theta = 0` (Proposition 2.2)."""
-        return frozen(self.lyapunov.solve_transposed(self.regulator.weight(self.gain)))
+        K = self.lyapunov.solve_transposed(self.regulator.weight(self.gain))
+        return frozen(_semidefinite(K, 1 / self.lyapunov.units))
 
     @cached_property
     def Sigma(self) -> Array:
         r""":math:`\Xi\Sigma_\theta + \Sigma_\theta \Xi^\top + M = 0` (Proposition 2.1)."""
-        return frozen(self.lyapunov.solve(self.regulator.M))
+        return frozen(_semidefinite(self.lyapunov.solve(self.regulator.M), self.lyapunov.units))
 
     @property
     def E(self) -> Array:
@@ -144,6 +155,41 @@ class Evaluation:
     def gradient(self) -> Array:
         r""":math:`\nabla J_1(\theta) = 2 E_\theta \Sigma_\theta`, of shape (m, d) (Proposition 3.1)."""
         return 2 * self.E @ self.Sigma
+
+    @property
+    def curvature(self) -> float:
+        r"""The norm of :math:`2 R \otimes \Sigma_\theta`, which at the optimum is the Hessian."""
+        return float(2 * np.linalg.norm(self.regulator.R, 2) * np.linalg.norm(self.Sigma, 2))
+
+    @cached_property
+    def safe_radius(self) -> float:
+        r"""How far the gain can move, in any direction, and stay stabilising.
+
+        It is :math:`1 / \max_\omega \lVert (i\omega I - \Xi)^{-1} D\rVert_2`, on a grid of
+        frequencies that holds those of the least damped modes. That allows for complex changes
+        too, so it is cautious, and the Taylor series of the cost converges inside it.
+        """
+        units, d = self.lyapunov.units[:, None], len(self.regulator.B)
+        Xi, D = self.regulator.closed_loop(self.gain) * units.T / units, self.regulator.D / units
+        poles, count = np.linalg.eigvals(Xi), max(4, min(200, 10**5 // d**2))
+        resonances = abs(poles[np.argsort(-poles.real / abs(poles))].imag)[:count]
+        grid = np.geomspace(abs(poles).min() / 100, abs(poles).max() * 10, count)
+        omega = np.unique([0.0, *resonances, *grid])[:, None, None]
+        responses = units * np.linalg.solve(1j * omega * np.eye(d) - Xi, D)
+        peak = float(np.linalg.norm(responses, 2, axis=(1, 2)).max())
+        return 1 / peak if peak else np.inf
+
+
+def _semidefinite(X: Array, units: Array) -> Array:
+    """Return solutions of Lyapunov equations, unless round-off has left one indefinite."""
+    balanced = X / units / units[:, None]
+    diagonal = abs(balanced.diagonal(axis1=-2, axis2=-1))
+    slack = 1e-6 * diagonal + 1e-14 * diagonal.max(axis=-1, keepdims=True) + 1e-300
+    try:
+        np.linalg.cholesky(balanced + slack[..., None] * np.eye(len(units)))
+    except np.linalg.LinAlgError:
+        raise unresolved("round-off leaves its value or its moment indefinite") from None
+    return X
 
 
 @dataclass(frozen=True, eq=False)

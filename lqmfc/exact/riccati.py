@@ -6,51 +6,68 @@ import warnings
 import numpy as np
 from scipy.linalg import solve_continuous_are
 
-from lqmfc.exact.lyapunov import Lyapunov
+from lqmfc.exact.lyapunov import Lyapunov, backward_error, balancing
 from lqmfc.problem.display import format_value
 from lqmfc.problem.errors import NoSolutionError
+from lqmfc.problem.matrices import equilibrated
+from lqmfc.problem.stability import is_stable
 from lqmfc.problem.values import Array
 
-_RESIDUAL = 1e-9  # relative to the terms of the equation
-_MARGIN = 1e-13  # an eigenvalue this near the axis, relative to the closed loop, is on it
+_RESIDUAL = 1e-12  # of each entry, relative to its own terms
+_NEWTON_STEPS = 16
+
+
+def state_units(coupling: Array, D: Array, Q: Array, R: Array) -> Array:
+    """Return powers of two that balance the Hamiltonian matrix, as units of the states."""
+    S = D @ np.linalg.solve(R, D.T)
+    hamiltonian = abs(np.block([[coupling, S], [Q, coupling.T]]))
+    # A diagonal keeps a state that is coupled one way only from being scaled without end.
+    np.fill_diagonal(hamiltonian, np.abs(np.linalg.eigvals(coupling)).min())
+    of_state, of_costate = np.log2(balancing(hamiltonian)).reshape(2, -1)
+    return 2 ** np.round((of_state - of_costate) / 2)
 
 
 def solve_riccati(A: Array, D: Array, Q: Array, R: Array, A_name: str, Q_name: str) -> Array:
     r"""Return the stabilising :math:`K` with :math:`A^\top K + K A + Q = K D R^{-1} D^\top K`.
 
-    SciPy's answer is only a first guess: it can be inaccurate, or not stabilising, with no
-    warning. Newton steps polish it, and it must then pass a stability and a residual test.
+    The states, the actions and time are first given units of their own. SciPy's answer is only a
+    first guess: it can be inaccurate, or not stabilising, with no warning. Newton steps polish it,
+    and it must then pass a stability and a residual test.
     """
-    S = D @ np.linalg.solve(R, D.T)
+    if not Q.any() and is_stable(A):
+        return np.zeros_like(A)
+    efforts, R = equilibrated(R)
+    units = state_units(A, D / efforts, Q, R)
+    square = units * units[:, None]
+    A, D, Q = A * units / units[:, None], D / efforts / units[:, None], Q * square
+    rate = max(abs(A).max(), np.sqrt(abs(Q).max()) * abs(D).max()) or 1.0
     for balanced in (True, False):
         with warnings.catch_warnings(), contextlib.suppress(ValueError):
             warnings.simplefilter("ignore")
-            K = _polished(A, S, Q, solve_continuous_are(A, D, Q, R, balanced=balanced))
-            if K is not None:
-                return K
+            guess = solve_continuous_are(A / rate, D / rate**0.5, Q / rate, R, balanced=balanced)
+            if (K := _polished(A, D, Q, R, guess)) is not None:
+                return K / square
     raise NoSolutionError(_diagnosis(A, D, Q, A_name, Q_name))
 
 
-def _polished(A: Array, S: Array, Q: Array, K: Array) -> Array | None:
+def _polished(A: Array, D: Array, Q: Array, R: Array, K: Array) -> Array | None:
     """Return K after Newton steps, or None if it does not solve the equation and stabilise."""
-    settled = False
-    for _ in range(12):
-        closed_loop = A - S @ K
-        lyapunov = Lyapunov(closed_loop)
-        if not lyapunov.worst_eigenvalue.real < -_MARGIN * np.abs(closed_loop).max():
+    gain_of, margin, small = -np.linalg.solve(R, D.T), np.inf, False
+    for _ in range(_NEWTON_STEPS):
+        gain = gain_of @ K
+        size = abs(A) + abs(D) @ abs(gain)
+        loop = Lyapunov(A + D @ gain, size)
+        if not loop.stable:
             return None
-        if not Q.any() and Lyapunov(A).worst_eigenvalue.real < 0:
-            return np.zeros_like(K)
-        drift, control = A.T @ K, K @ S @ K
-        residual = drift + drift.T + Q - control
-        size = np.linalg.norm(abs(A.T) @ abs(K) + abs(Q) + abs(K) @ abs(S) @ abs(K))
-        if settled and np.linalg.norm(residual) <= _RESIDUAL * size:
-            return K
         # Near a solution on the edge of stability Newton's method only halves its error, so the
         # margin keeps shrinking. Asking that it stays put tells that case from a true solution.
-        K = K + lyapunov.solve_transposed(residual)
-        margin = Lyapunov(A - S @ K).worst_eigenvalue.real
-        settled = abs(margin / lyapunov.worst_eigenvalue.real - 1) < 0.05
+        if small and abs(margin - loop.worst_eigenvalue.real) <= 0.05 * abs(margin):
+            return K
+        drift = K @ A
+        residual = drift + drift.T + Q - gain.T @ R @ gain
+        residual = (residual + residual.T) / 2
+        small = bool(backward_error(residual, size.T, K, Q) <= _RESIDUAL)
+        K, margin = K + loop.solve_transposed(residual), loop.worst_eigenvalue.real
     return None
 
 
@@ -80,6 +97,6 @@ def _diagnosis(A: Array, D: Array, Q: Array, A_name: str, Q_name: str) -> str:
             )
     return (
         f"No stabilising solution of the Riccati equation for {A_name} passed its checks: the "
-        "model is too close to one that is not stabilisable, or too badly scaled. "
-        "Rescale the states and actions, or raise beta."
+        "model is too close to one that is not stabilisable, or too ill-conditioned for double "
+        "precision. Raise beta."
     )

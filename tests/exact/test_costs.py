@@ -105,7 +105,7 @@ def test_the_tail_is_the_difference_and_outlives_it():
     ("grid", "message"),
     [
         ({"n": 10}, "n needs the horizon T"),
-        ({"T": 1, "N": 10}, "N needs both"),
+        ({"N": 10}, "N needs the horizon T"),
         ({"T": -1}, "T must be positive"),
         ({"T": 1, "n": 2.5}, "n needs a whole number"),
         ({"T": 1e6, "n": 1000}, "overflows.*n = 1000 must be raised"),

@@ -10,47 +10,68 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
+from scipy.sparse.csgraph import shortest_path
 
 from lqmfc.exact.costs import cost, tail_costs
-from lqmfc.exact.optimum import gradient, solve
+from lqmfc.exact.optimum import gradient
 from lqmfc.exact.regulator import Evaluation, Regulator, regulators
 from lqmfc.learning.descent import descend
 from lqmfc.learning.schedules import paper_steps
 from lqmfc.problem.display import rounded
-from lqmfc.problem.errors import DivergenceError
+from lqmfc.problem.errors import DivergenceError, InputError
 from lqmfc.problem.model import Model
 from lqmfc.problem.policy import Policy
 from lqmfc.problem.values import MAX_COUNTS, Array
 
 
 def derive_start(model: Model, part: Regulator) -> Array:
-    r"""Return a stabilising gain that steers too hard: it raises :math:`\operatorname{tr} K` by half.
+    r"""Return a stabilising gain that steers too hard: it raises the value by about half.
 
-    The gain is :math:`\theta^* - t R^{-1} D^\top P`, where P is a Lyapunov function of the optimal
-    closed loop. P stays one for every t > 0, so the gain is stabilising. It stops short if the
-    loop would become ten times faster than the optimal one, which no time grid could afford.
+    The gain is :math:`\theta^* - R^{-1} D^\top (s P + t K)`, where P and K are Lyapunov functions of
+    the optimal closed loop. Their sum stays one for all s, t > 0, so the gain is stabilising. It
+    stops short if the loop would become much faster than the optimal one. P measures each state
+    against its own moment, so the start is the same in any units.
     """
-    best, solution = part.optimum, solve(model)
-    direction = -np.linalg.solve(part.R, part.D.T @ best.lyapunov.solve_transposed(np.eye(model.d)))
-    direction = direction if direction.any() else -np.ones_like(direction)
-    direction /= np.linalg.norm(direction)
-    scale = max(np.trace(best.K), np.trace(solution.K + solution.Lambda) / 10) or 1.0
+    best, parts = part.optimum, regulators(model)
+    first, second, loop = parts.deviation, parts.mean, part.closed_loop(best.gain)
+    spread = (first.M + second.M).diagonal()
+    spread = spread if spread.any() else np.ones(model.d)
+    moments = abs(best.lyapunov.solve(np.diag(spread)).diagonal())
+    excited = np.isfinite(shortest_path(loop != 0, unweighted=True)) @ (spread > 0)
+    weights = np.divide(1, moments, out=np.zeros(model.d), where=excited)
+    across = -np.linalg.solve(part.R, part.D.T @ best.lyapunov.solve_transposed(np.diag(weights)))
+    if not across.any():
+        across = -np.sqrt(np.outer(1 / part.R.diagonal(), weights))
 
-    def speed(gain: Array) -> float:
-        return np.abs(np.linalg.eigvals(part.closed_loop(gain))).max()
+    def value(K: Array) -> float:
+        return float(K.diagonal() @ spread)
 
-    fastest = 10 * speed(best.gain)
+    scale = max(value(best.K), value(first.optimum.K + second.optimum.K) / 10) or 1.0
+    fastest = np.abs(np.linalg.eigvals(loop)).max()
 
-    def overshoot(t: float) -> float:
-        gain = best.gain + t * direction
-        return max(np.trace(part.at(gain).K - best.K) / scale - 0.5, speed(gain) / fastest - 1)
+    def pushed(gain: Array, direction: Array, rise: float, hurry: float) -> Array:
+        """Go along a direction until the value has risen, or the loop has sped up, this much."""
+        bend = value(best.lyapunov.solve_transposed(direction.T @ part.R @ direction))
+        if not bend > 0:
+            return gain
+        direction = direction * math.sqrt(scale / bend)
 
-    t = math.sqrt(scale * abs(best.worst_eigenvalue.real) / np.linalg.norm(part.R, 2))
-    while overshoot(t) < 0:
-        t *= 2
-    gain = best.gain + brentq(overshoot, 0, t, rtol=1e-6, xtol=1e-9 * t) * direction
-    short = gain.round(2 - math.floor(math.log10(np.abs(gain).max() or 1.0))) + 0.0
-    return short if part.at(short).cost <= 1.05 * part.at(gain).cost else gain
+        def overshoot(log_t: float) -> float:
+            trial = part.at(gain + math.exp(log_t) * direction)
+            speed = np.abs(np.linalg.eigvals(part.closed_loop(trial.gain))).max() / fastest
+            if speed > 2 * hurry or not trial.stabilising:
+                return 1.0
+            return max(value(trial.K - best.K) / scale - rise, speed / hurry - 1)
+
+        low = high = 0.0
+        while overshoot(high) < 0:
+            low, high = high, high + 1
+        while overshoot(low) >= 0:
+            low, high = low - 1, low
+        t = math.exp(brentq(overshoot, low, high, xtol=1e-5))
+        return gain + rounded(t, math.floor) * direction
+
+    return pushed(pushed(best.gain, across, rise=0.25, hurry=3), best.gain, rise=0.5, hurry=10)
 
 
 def derive_settings(model: Model, start: Policy, given: dict[str, Any]) -> dict[str, Any]:
@@ -58,7 +79,7 @@ def derive_settings(model: Model, start: Policy, given: dict[str, Any]) -> dict[
     settings = dict(given)
     rules: dict[str, Callable[[], Any]] = {
         "T": lambda: _horizon(model, start),
-        "n": lambda: _time_steps(model, start, settings["T"]),
+        "n": lambda: _time_steps(model, start, settings["T"], given.get("scheme") == "euler"),
         "scheme": lambda: "euler" if "n" in given else "exact",
         "n_exact": lambda: given["n"] if "n" in given and settings["scheme"] == "exact" else 30,
         "N": lambda: _agents(model, start),
@@ -96,7 +117,7 @@ def _horizon(model: Model, start: Policy) -> float:
     return rounded(T, math.ceil)
 
 
-def _time_steps(model: Model, start: Policy, T: float) -> int:
+def _time_steps(model: Model, start: Policy, T: float, needed: bool) -> int:
     """Return a grid that resolves the fastest rate: finely up to 300 steps, stably beyond."""
     ends = _ends(model, start)
     shifted = np.concatenate([np.linalg.eigvals(e.regulator.closed_loop(e.gain)) for e in ends])
@@ -104,6 +125,12 @@ def _time_steps(model: Model, start: Policy, T: float) -> int:
     fine = 15 * T * max(model.beta, speeds.max())
     # Euler's scheme keeps at least three quarters of the decay rate of every mode.
     stable = 2 * T * (speeds**2 / -shifted.real).max()
+    if needed and stable / 4 > MAX_COUNTS["n"]:
+        raise InputError(
+            f"No affordable grid suits Euler's scheme: this model needs n above {stable / 4:.2g} "
+            f"to stay stable up to T = {T:g}, and the limit is {MAX_COUNTS['n']:,}. "
+            "Set scheme to exact, which has no time-step error."
+        )
     return min(MAX_COUNTS["n"], int(rounded(max(50, min(fine, 300), stable), math.ceil)))
 
 
@@ -113,29 +140,21 @@ def _agents(model: Model, start: Policy) -> int:
     total = ends[0].cost + ends[1].cost
     bias = abs(np.vdot(ends[1].K - ends[0].K, ends[0].regulator.M))  # N times the bias
     rows = 2 * model.d + model.m + model.gamma.shape[1] + 1
-    return int(rounded(max(20 * rows, 1e3 * bias / total if total else 0), math.ceil, digits=1))
-
-
-def _curvatures(model: Model, ends: list[Evaluation]) -> list[float]:
-    r"""Return the norm of :math:`2 R \otimes \Sigma`, which at the optimum is the Hessian."""
-    return [float(2 * np.linalg.norm(model.R, 2) * np.linalg.norm(e.Sigma, 2)) for e in ends]
+    enough = max(20 * rows, 1e3 * bias / total if total else 0)
+    return min(MAX_COUNTS["N"], int(rounded(enough, math.ceil, digits=1)))
 
 
 def _radius(model: Model, start: Policy) -> float:
     """Return a radius that raises the cost by 1% at most, and stays well inside the stable set."""
     ends = _ends(model, start)
     scale = ends[2].cost + ends[3].cost or ends[0].cost + ends[1].cost or 1.0
-    radius = math.sqrt(0.02 * scale / (max(_curvatures(model, ends)) or 1.0))
-    for end in ends:
-        # The Lyapunov function P survives every change of the gain below 1 / (2 ‖P D‖).
-        reach = 2 * np.linalg.norm(end.lyapunov.solve_transposed(np.eye(model.d)) @ model.D, 2)
-        radius = min(radius, 0.25 / reach) if reach else radius
-    return rounded(radius, math.floor)
+    radius = math.sqrt(0.02 * scale / (max(end.curvature for end in ends) or 1.0))
+    return rounded(min(radius, *(end.safe_radius / 5 for end in ends)), math.floor)
 
 
 def _step(model: Model, start: Policy) -> float:
     """Return a first step of the paper's schedule whose last, 2.4 times larger, still descends."""
-    rho = 0.4 / (max(_curvatures(model, _ends(model, start))) or 1.0)
+    rho = 0.4 / (max(end.curvature for end in _ends(model, start)) or 1.0)
     for _ in range(60):
         try:
             trial = descend(partial(gradient, model), start, paper_steps(rho)[-1], iterations=5)
