@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from lqmfc.learning.descent import History, Schedule, read_schedule
+from lqmfc.learning.descent import Schedule, read_schedule
 from lqmfc.learning.estimators import Perturbations, check_start, perturb
+from lqmfc.learning.history import History, collected
 from lqmfc.problem.errors import BlowUpError, NotStabilisingError
 from lqmfc.problem.policy import Policy
 from lqmfc.problem.progress import progress
 from lqmfc.problem.protocol import Simulator
-from lqmfc.problem.values import Array, Seed, frozen, read_count, read_rng
+from lqmfc.problem.values import Array, Seed, read_count, read_rng
 
 
 def descend_seeds(
@@ -89,10 +90,7 @@ def descend_seeds(
             paths[run].append(pair)
         if not len(going):
             break
-    return [
-        History(*map(frozen, (*np.stack(path, axis=1), np.array(steps[: len(path) - 1]))))
-        for path in paths
-    ]
+    return [collected(path, steps) for path in paths]
 
 
 def _costs(

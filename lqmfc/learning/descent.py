@@ -1,64 +1,27 @@
 """The one descent loop, for exact and estimated gradients and for every step rule."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
-from lqmfc.problem.display import Displayed
+from lqmfc.learning.history import History, collected, kept_if_interrupted
 from lqmfc.problem.errors import BlowUpError, DivergenceError, InputError, NotStabilisingError
 from lqmfc.problem.policy import Gradient, Policy, require_policy
 from lqmfc.problem.progress import progress
-from lqmfc.problem.values import Array, frozen, read_count, read_positive
-
-
-@dataclass(frozen=True, eq=False)
-class History(Displayed):
-    """The iterates of a run, with the start first.
-
-    ``theta`` and ``zeta`` are (iterations + 1, m, d), and ``steps`` holds the step sizes,
-    (iterations,). :func:`learn` also sets ``rollouts``, (iterations + 1,): how many had been
-    spent when each iterate was known. :func:`gap` takes a whole history.
-
-    >>> bowl = lambda policy: lqmfc.Gradient(policy.theta, policy.zeta)
-    >>> lqmfc.descend(bowl, lqmfc.Policy(8, 0), step=0.5, iterations=3).theta.ravel()
-    array([8., 4., 2., 1.])
-    """
-
-    theta: Array
-    zeta: Array
-    steps: Array
-    rollouts: Array | None = None
-
-    @property
-    def iterations(self) -> int:
-        """The number of steps taken."""
-        return len(self.theta) - 1
-
-    @property
-    def final(self) -> Policy:
-        """The last iterate."""
-        return self.policy(-1)
-
-    def policy(self, k: int) -> Policy:
-        """Return iterate k."""
-        return Policy(self.theta[k], self.zeta[k])
-
-    def _shown(self) -> dict[str, Any]:
-        spent = {} if self.rollouts is None else {"rollouts": int(self.rollouts[-1])}
-        return {
-            "iterations": self.iterations,
-            **spent,
-            "start": self.policy(0),
-            "final": self.final,
-        }
+from lqmfc.problem.values import Array, read_count, read_positive
 
 
 @runtime_checkable
 class StepRule(Protocol):
     """A step size that may look at the run. :class:`Backtracking` is one.
 
+    See Also
+    --------
+    Backtracking, AdaptiveStep
+
+    Examples
+    --------
     >>> class UnitLength:
     ...     def size(self, k, policy, direction):
     ...         return 1 / direction.norm
@@ -80,11 +43,30 @@ def descend(
 ) -> History:
     r"""Run :math:`\Theta_{k+1} = \Theta_k - \rho_k\,G(\Theta_k)` for :math:`k = 0, 1, \dots`
 
-    ``gradient`` maps a policy to a :class:`Gradient`: exact, estimated or preconditioned. ``step``
-    is a number, a sequence, a function of k, or a :class:`StepRule`. If the run breaks down,
-    :class:`DivergenceError` names the iteration and carries the ``history`` before it. The last
-    iterate is never passed to ``gradient``, so judge it with :func:`gap`.
+    Parameters
+    ----------
+    gradient
+        Maps a policy to a :class:`Gradient`: exact, estimated or preconditioned.
+    start
+        The first iterate.
+    step
+        A number, a sequence, a function of k, or a :class:`StepRule`.
+    iterations
+        The number of steps.
 
+    Returns
+    -------
+    History
+        The last iterate is never passed to ``gradient``, so judge it with :func:`gap`. If the run
+        breaks down, :class:`DivergenceError` names the iteration and carries the ``history``
+        before it. After Ctrl-C, :meth:`History.interrupted` returns the iterates so far.
+
+    See Also
+    --------
+    learn : Model-free, with no step to choose.
+
+    Examples
+    --------
     >>> paper = lqmfc.load_scenario("paper")
     >>> exact = lambda policy: lqmfc.gradient(paper.model, policy)
     >>> lqmfc.descend(exact, paper.start, step=50, iterations=10).final.theta.round(5)
@@ -95,25 +77,24 @@ def descend(
     policies = [require_policy(start)]
     steps: list[float] = []
 
-    def history(kept: int) -> History:
-        theta, zeta = zip(*((p.theta, p.zeta) for p in policies[:kept]), strict=True)
-        return History(*(frozen(np.array(part)) for part in (theta, zeta, steps[: kept - 1])))
+    def history(kept: int | None = None) -> History:
+        return collected([(policy.theta, policy.zeta) for policy in policies[:kept]], steps)
 
-    for k in progress(range(iterations), "descending"):
-        policy = policies[-1]
-        try:
-            direction = _read_direction(gradient(policy), policy)
-            steps.append(size(k, policy, direction))
-            policies.append(moved(policy, direction, steps[-1]))
-        except (NotStabilisingError, BlowUpError) as error:
-            if k == 0 and isinstance(error, NotStabilisingError):
-                raise NotStabilisingError(f"The start cannot be used. {error}") from None
-            advice = (
-                f" The step size was {steps[-1]:.4g}: lower it (step, or rho)." if steps else ""
-            )
-            message = f"The descent diverged at iteration {k}. {error}{advice}"
-            raise DivergenceError(message, history(max(1, k))) from None
-    return history(iterations + 1)
+    with kept_if_interrupted(history):
+        for k in progress(range(iterations), "descending"):
+            policy = policies[-1]
+            try:
+                direction = _read_direction(gradient(policy), policy)
+                steps.append(size(k, policy, direction))
+                policies.append(moved(policy, direction, steps[-1]))
+            except (NotStabilisingError, BlowUpError) as error:
+                if k == 0 and isinstance(error, NotStabilisingError):
+                    raise NotStabilisingError(f"The start cannot be used. {error}") from None
+                message = f"The descent diverged at iteration {k}. {error}"
+                if steps:
+                    message += f" The step size was {steps[-1]:.4g}: lower it (step, or rho)."
+                raise DivergenceError(message, history(max(1, k))) from None
+        return history()
 
 
 def moved(policy: Policy, direction: Gradient, step: float) -> Policy:

@@ -7,14 +7,14 @@ import math
 
 import numpy as np
 
-from lqmfc.learning.descent import History
 from lqmfc.learning.estimators import check_start
+from lqmfc.learning.history import History, collected, kept_if_interrupted
 from lqmfc.learning.probes import Experiments, Frame
 from lqmfc.problem.errors import BlowUpError, InputError
 from lqmfc.problem.policy import Policy
 from lqmfc.problem.progress import progress
 from lqmfc.problem.protocol import Simulator
-from lqmfc.problem.values import Array, Seed, frozen, read_count, read_rng
+from lqmfc.problem.values import Array, Seed, read_count, read_rng
 
 _FEWEST = 3  # samples of each slope
 _MOST_ENTRIES = 2**21  # samples · (md)², which bounds the memory of a round
@@ -58,17 +58,17 @@ def learn(simulator: Simulator, start: Policy, rollouts: int = 20_000, rng: Seed
     lab = Experiments(simulator, start, read_count("rollouts", rollouts, least=0), read_rng(rng))
     learners = [_GainLearner(lab, part) for part in (0, 1)]
     gains, steps, spent = [lab.gains.copy()], [], [0]
-    if learners[0].affordable(lab.left - 2 * _FEWEST) >= _FEWEST:
-        _check_shared_noise(lab)
-        for percent in progress(range(1, 101), "learning"):
-            while 100 * lab.spent < percent * lab.budget and (learner := _next(learners, lab)):
-                before = lab.spent
-                steps.append(learner.round())
-                learner.spent += lab.spent - before
-                gains.append(lab.gains.copy())
-                spent.append(lab.spent)
-    theta, zeta = np.swapaxes(gains, 0, 1)
-    return History(*(frozen(np.array(values)) for values in (theta, zeta, steps, spent)))
+    with kept_if_interrupted(lambda: collected(gains, steps, spent)):
+        if learners[0].affordable(lab.left - 2 * _FEWEST) >= _FEWEST:
+            _check_shared_noise(lab)
+            for percent in progress(range(1, 101), "learning"):
+                while 100 * lab.spent < percent * lab.budget and (learner := _next(learners, lab)):
+                    before = lab.spent
+                    steps.append(learner.round())
+                    learner.spent += lab.spent - before
+                    spent.append(lab.spent)
+                    gains.append(lab.gains.copy())
+        return collected(gains, steps, spent)
 
 
 def _check_shared_noise(lab: Experiments) -> None:

@@ -6,13 +6,15 @@ import numpy as np
 PAGE = Path(__file__).parents[2] / "book" / "your-simulator.md"
 
 
-def test_the_manuals_simulator_learns_the_best_gains_on_a_grid():
+def test_the_manuals_simulator_learns_the_best_gains_on_a_grid(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     page = {}
     for block in re.findall(r"```python\n(.*?)```", PAGE.read_text(encoding="utf-8"), re.DOTALL):
         exec(block, page)
     assert page["slope"].theta.item() < 0
     assert page["slope"].zeta.item() < 0
     assert page["after"] < page["before"] / 2
+    assert (page["further"].theta[0] == page["history"].theta[-1]).all()
 
     final, grid = page["history"].final, np.linspace(-1.2, -0.3, 10)
     gains = [(final.theta.item(), final.zeta.item()), *((a, b) for a in grid for b in grid)]

@@ -1,0 +1,204 @@
+"""The iterates of a run: how they are kept through an interrupt, and stored in a file."""
+
+import os
+import uuid
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lqmfc.problem.display import Displayed
+from lqmfc.problem.errors import InputError
+from lqmfc.problem.policy import Policy
+from lqmfc.problem.values import Array, frozen
+
+FORMAT = 1
+_MARK = "lqmfc_history"  # the array that holds the format
+_WAY_BACK = "The iterates so far are kept: lqmfc.History.interrupted() returns them."
+_interrupted: list["History"] = []  # the latest alone
+
+
+@dataclass(frozen=True, eq=False)
+class History(Displayed):
+    """The iterates of a run, with the start first. :func:`gap` takes a whole history.
+
+    Parameters
+    ----------
+    theta, zeta
+        The gains, each (iterations + 1, m, d).
+    steps
+        The step sizes, (iterations,).
+    rollouts
+        How many had been spent when each iterate was known, (iterations + 1,). Only
+        :func:`learn` counts them.
+
+    See Also
+    --------
+    descend, learn : Each returns one.
+
+    Examples
+    --------
+    >>> bowl = lambda policy: lqmfc.Gradient(policy.theta, policy.zeta)
+    >>> lqmfc.descend(bowl, lqmfc.Policy(8, 0), step=0.5, iterations=3).theta.ravel()
+    array([8., 4., 2., 1.])
+    """
+
+    theta: Array
+    zeta: Array
+    steps: Array
+    rollouts: Array | None = None
+
+    @property
+    def iterations(self) -> int:
+        """The number of steps taken."""
+        return len(self.theta) - 1
+
+    @property
+    def final(self) -> Policy:
+        """The last iterate."""
+        return self.policy(-1)
+
+    def policy(self, k: int) -> Policy:
+        """Return iterate k."""
+        return Policy(self.theta[k], self.zeta[k])
+
+    @staticmethod
+    def interrupted() -> "History":
+        """Return the iterates of the last :func:`learn` or :func:`descend` that Ctrl-C stopped.
+
+        The ``KeyboardInterrupt`` itself carries them too, as ``history``.
+        """
+        if not _interrupted:
+            raise InputError("No learn or descend has been interrupted since Python started.")
+        return _interrupted[0]
+
+    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write a NumPy archive, which appears whole or not at all.
+
+        Parameters
+        ----------
+        path
+            The name of the file, such as ``"run.npz"``. It is used as it is.
+        overwrite
+            Whether to replace a file that is already there.
+        """
+        path = Path(path)
+        arrays = {name: value for name, value in vars(self).items() if value is not None}
+        draft = path.parent / f".{uuid.uuid4().hex}.part"
+        try:
+            with draft.open("xb") as file:
+                np.savez(file, **{_MARK: FORMAT}, **_checked(arrays))
+                file.flush()
+                os.fsync(file.fileno())
+            (os.replace if overwrite else _add)(draft, path)
+        except FileExistsError:
+            raise InputError(f"{path} exists. Use another name, or overwrite=True.") from None
+        except OSError as error:
+            raise InputError(f"{path} cannot be written: {error.strerror}.") from None
+        finally:
+            if draft.exists():
+                draft.unlink()
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "History":
+        """Read a history. Nothing is unpickled.
+
+        Parameters
+        ----------
+        path
+            A file that :meth:`save` wrote.
+
+        Returns
+        -------
+        History
+        """
+        arrays = _read_archive(Path(path))
+        version = arrays.pop(_MARK).tolist()
+        if version != FORMAT:
+            raise InputError(
+                f"{path} is a history in format {version}, but this lqmfc reads format {FORMAT}. "
+                "Upgrade lqmfc."
+            )
+        return cls(**{name: frozen(array) for name, array in _checked(arrays, path).items()})
+
+    def _shown(self) -> dict[str, Any]:
+        spent = {} if self.rollouts is None else {"rollouts": int(self.rollouts[-1])}
+        return {
+            "iterations": self.iterations,
+            **spent,
+            "start": self.policy(0),
+            "final": self.final,
+        }
+
+
+def collected(gains: Sequence[Any], steps: Sequence[float], rollouts: Any = None) -> History:
+    """Return the history of these pairs (θ, ζ). Steps and counts beyond them are left out."""
+    counts = [] if rollouts is None else [rollouts[: len(gains)]]
+    parts = *zip(*gains, strict=True), steps[: len(gains) - 1], *counts
+    return History(*(frozen(np.array(part)) for part in parts))
+
+
+@contextmanager
+def kept_if_interrupted(so_far: Callable[[], History]) -> Iterator[None]:
+    """Let Ctrl-C through, with the history so far attached and remembered."""
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        if not hasattr(interrupt, "history"):
+            interrupt.add_note(_WAY_BACK)
+        _interrupted[:] = [so_far()]
+        vars(interrupt)["history"] = _interrupted[0]
+        raise
+
+
+def _add(draft: Path, path: Path) -> None:
+    """Give a file a name that is still free. A link fails if it is taken, with no race."""
+    try:
+        os.link(draft, path)
+    except OSError:  # or the file system has no links
+        if os.path.lexists(path):
+            raise FileExistsError from None
+        os.rename(draft, path)
+
+
+def _read_archive(path: Path) -> dict[str, Array]:
+    foreign = InputError(f"{path} is not a history that History.save wrote.")
+    try:
+        with path.open("rb") as file:
+            if not b"PK".startswith(file.read(2)):
+                raise foreign
+            file.seek(0)
+            with np.load(file, allow_pickle=False) as archive:
+                unpacked = sum(member.file_size for member in archive.zip.infolist())
+                if _MARK not in archive or unpacked > 100 * path.stat().st_size:
+                    raise foreign
+                return {name: np.asarray(archive[name]) for name in archive}
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    except (zipfile.BadZipFile, ValueError, EOFError, MemoryError, RuntimeError):
+        raise InputError(f"{path} is cut short or damaged. Use another copy of it.") from None
+
+
+def _checked(arrays: dict[str, Any], source: object = "This History") -> dict[str, Array]:
+    """Return the fields of a history, if they are real arrays that fit together."""
+    arrays = {name: np.asarray(value) for name, value in arrays.items()}
+    gains = np.shape(arrays.get("theta", ())) or (0,)
+    needed = {"theta": gains, "zeta": gains, "steps": (gains[0] - 1,)}
+    needed |= {"rollouts": gains[:1]} if "rollouts" in arrays else {}
+    shapes = {name: array.shape for name, array in arrays.items()}
+    if (
+        len(gains) != 3
+        or shapes != needed
+        or any(a.dtype.kind not in "iuf" for a in arrays.values())
+    ):
+        raise InputError(
+            f"{source} has the arrays {shapes}, but a history needs real numbers: theta and zeta "
+            "of shape (k + 1, m, d), k steps, and perhaps k + 1 rollouts."
+        )
+    return arrays
