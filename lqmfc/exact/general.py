@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag, expm
+from scipy.linalg import block_diag
 
 from lqmfc.exact.costs import read_grid
+from lqmfc.exact.horizon import exponential_change, power_change
 from lqmfc.exact.mean_square import (
     NoisyLyapunov,
     drift_map,
@@ -23,6 +24,7 @@ from lqmfc.problem.errors import BlowUpError, InputError
 from lqmfc.problem.general_model import GeneralModel
 from lqmfc.problem.model import Model
 from lqmfc.problem.policy import Policy, check_policy
+from lqmfc.problem.stability import is_stable, loop_size
 from lqmfc.problem.values import Array, frozen
 
 MAX_STATES = 50  # memory grows as d⁴ and time as d⁶
@@ -168,10 +170,16 @@ def _total(model: Model, offset: Array, K: Array, Lambda: Array, Y: Array, rate:
 
 def _infinite_horizon(model: Model, noise: _Noise, policy: Policy) -> float:
     parts, theta, zeta, offset = regulators(model), policy.theta, policy.zeta, policy.offset
-    deviation = NoisyLyapunov(parts.deviation.closed_loop(theta), sandwich_map(noise.of_deviation))
-    mean = NoisyLyapunov(parts.mean.closed_loop(zeta), sandwich_map(noise.of_mean))
-    if not (deviation.stable and mean.stable):
-        return math.inf
+    loops = []
+    for part, gain, G in (
+        (parts.deviation, theta, noise.of_deviation),
+        (parts.mean, zeta, noise.of_mean),
+    ):
+        Xi, size = part.closed_loop(gain), loop_size(part.B, part.D, gain, part.beta)
+        if not is_stable(drift_map(Xi) + sandwich_map(G), drift_map(size) + sandwich_map(abs(G))):
+            return math.inf
+        loops.append(NoisyLyapunov(Xi, sandwich_map(G)))
+    deviation, mean = loops
     K = deviation.solve(parts.deviation.weight(theta))
     Lambda = mean.solve(parts.mean.weight(zeta) + sandwich(noise.own[..., :-1], K))
     source = noise.cost(K, Lambda)
@@ -211,17 +219,11 @@ def _finite_horizon(
             packed(block_diag(model.Q_hat, beta * model.upsilon) + action.T @ model.R @ action),
         ]
     )
-    scale, diagonal = np.abs(running).max() or 1.0, np.diag_indices(size)
-    if n is None:
-        rate[diagonal] -= beta
-        rate *= T
-        rate[:-1, -1] = running / scale
-        value = T * scale * expm(rate)[:-1, -1]
-    else:
-        step = h * rate + np.eye(size + 1)
-        step[:-1] *= math.exp(-beta * h)
-        step[:-1, -1] = h * running
-        value = np.linalg.matrix_power(step, n)[:-1, -1]
+    scale, diagonal = T * np.abs(running).max() or 1.0, np.diag_indices(size)
+    change = T * rate if n is None else h * math.exp(-beta * h) * rate
+    change[diagonal] += -beta * T if n is None else math.expm1(-beta * h)
+    change[:-1, -1] = (h or T) * running / scale
+    value = scale * (exponential_change(change) if n is None else power_change(change, n))[:-1, -1]
     z = np.append(model.x0_mean, 1.0)
     moment = np.outer(z, z) + share * block_diag(model.x0_cov, 0.0)
     of_deviation = (1 - share) * np.vdot(unpacked(value[of_y]), model.x0_cov)

@@ -13,7 +13,7 @@ from lqmfc.exact.lyapunov import balancing
 from lqmfc.problem.matrices import inner
 from lqmfc.problem.values import Array
 
-TAYLOR_TERMS = 14  # (1/4)^14 / 14! is far below round-off
+_TAYLOR_TERMS = 14  # (1/4)^14 / 14! is far below round-off
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +84,26 @@ def halvings(A: Array, duration: float, least_rate: float = 0.0) -> int:
     return math.ceil(math.log2(max(1.0, 8 * speed * duration)))
 
 
+def exponential_change(A: Array) -> Array:
+    """Return exp(A) − I, which keeps the slow modes of a stiff matrix."""
+    count = halvings(A, 1.0)
+    change = term = step = A / 2**count
+    for order in range(2, _TAYLOR_TERMS + 1):
+        term = step @ term / order
+        change = change + term
+    return power_change(change, 2**count)
+
+
+def power_change(change: Array, times: int) -> Array:
+    """Return (I + change)^times − I, without ever adding the identity."""
+    total = change
+    for bit in f"{times:b}"[1:]:
+        total = 2 * total + total @ total
+        if bit == "1":
+            total = total + change + total @ change
+    return total
+
+
 def euler_span(A: Array, weight: Array, W: Array, beta: float, T: float, n: int) -> Span:
     r"""Return n Euler steps :math:`C \leftarrow (I + hA) C (I + hA)^\top + W`, costed on the left."""
     h = T / n
@@ -103,7 +123,7 @@ def continuous_span(A: Array, weight: Array, W: Array, beta: float, T: float) ->
 
     change, spread, value, noise_cost = h * Xi, h * W, h * weight, np.zeros(A.shape[:-2])
     flow_term, spread_term, value_term, source = change, spread, value, h * W
-    for order in range(2, TAYLOR_TERMS + 1):
+    for order in range(2, _TAYLOR_TERMS + 1):
         scale = h / order
         noise_cost = noise_cost + scale * inner(weight, spread_term)
         source, step = -beta * scale * source, scale * Xi

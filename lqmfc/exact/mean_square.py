@@ -9,10 +9,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg.lapack import dgebal, dgetrf, dgetrs, dpotrf
+from scipy.linalg.lapack import dgetrf, dgetrs, dpotrf
 
-from lqmfc.exact.riccati import solve_riccati
+from lqmfc.exact.lyapunov import balancing
+from lqmfc.exact.riccati import solve_riccati, state_units
 from lqmfc.problem.errors import NoSolutionError
+from lqmfc.problem.matrices import equilibrated
 from lqmfc.problem.progress import progress
 from lqmfc.problem.values import Array
 
@@ -67,14 +69,18 @@ class NoisyLyapunov:
     """
 
     def __init__(self, A: Array, noise_map: Array) -> None:
-        self._factors, self._pivots, singular = dgetrf(drift_map(A) + noise_map)
+        self._map = drift_map(A) + noise_map
+        units = self._units = balancing(self._map)
+        self._factors, self._pivots, singular = dgetrf(self._map * units / units[:, None])
         self.certificate = self.solve(np.eye(len(A)))
         finite = not singular and np.isfinite(self.certificate).all()
         self.stable = bool(finite and dpotrf(self.certificate)[1] == 0)
 
     def solve(self, C: Array) -> Array:
-        """Return K for a symmetric C."""
-        return unpacked(self._solve(packed(C)))
+        """Return K for a symmetric C, after a step of refinement."""
+        vector = self._solve(packed(C))
+        with np.errstate(invalid="ignore", over="ignore"):  # a singular map is not ``stable``
+            return unpacked(vector + self._solve(self._map @ vector + packed(C)))
 
     def room(self, extra: Array) -> float:
         """Estimate, by the power method, what multiple of a map could be added to a stable one."""
@@ -86,7 +92,7 @@ class NoisyLyapunov:
         return 1 / growth
 
     def _solve(self, vector: Array) -> Array:
-        return dgetrs(self._factors, self._pivots, -vector)[0]
+        return self._units * dgetrs(self._factors, self._pivots, -vector / self._units)[0]
 
 
 def solve_noisy_riccati(
@@ -96,15 +102,13 @@ def solve_noisy_riccati(
 
     .. math:: A^\top K + K A + \sum_i G_i^\top K G_i + Q = K D R^{-1} D^\top K
 
-    The states are first rescaled by powers of two, so that their units do not matter.
+    The states and the actions are first rescaled, so that their units do not matter.
     """
     if not G.any():
         return solve_riccati(A, D, Q, R, names[0], names[2])
-    coupling = abs(A) + np.linalg.norm(G, axis=0)
-    hamiltonian = np.block([[coupling, abs(D @ np.linalg.solve(R, D.T))], [abs(Q), coupling.T]])
-    np.fill_diagonal(hamiltonian, 0.0)
-    of_state, of_costate = np.log2(dgebal(hamiltonian, scale=1)[3]).reshape(2, -1)
-    unit: Array = 2 ** np.round((of_state - of_costate) / 2)
+    efforts, R = equilibrated(R)
+    D = D / efforts
+    unit = state_units(abs(A) + (abs(G) @ abs(G)).sum(axis=0), D, Q, R)
     ratio, square = unit / unit[:, None], unit * unit[:, None]
     return _Riccati(A * ratio, G * ratio, D / unit[:, None], R, names).solve(Q * square) / square
 
