@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -22,8 +23,8 @@ class Step:
 
     mean: Array
     deviations: Array
-    actions: Array
-    entropy_cost: Array  # (batch,): λ log p, averaged over the agents
+    actions: Any = None  # Euler's scheme alone needs these two
+    entropy_cost: Any = None  # (batch,): λ log p, averaged over the agents
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,14 +42,22 @@ class AgentsEngine:
         """Return how many batch entries to simulate at once."""
         return max(1, _ENTRIES_AT_ONCE // (copies * self.N * max(self.model.d, self.model.m)))
 
+    def seconds(self, copies: int) -> float:
+        """Return the nominal time of one batch entry."""
+        return 1e-9 * self.n * self.N * self.model.d * (20 + 10 * copies)
+
+    def _start(self, theta: Array, rng: np.random.Generator) -> Array:
+        copies, batch, _, d = theta.shape
+        first = self.initial.states(rng, batch * self.N).reshape(batch, self.N, d).mT
+        return np.broadcast_to(first, (copies, batch, d, self.N)).copy()
+
     def steps(
         self, theta: Array, zeta: Array, offset: Array, rng: np.random.Generator
     ) -> Iterator[Step]:
         """Yield the populations at the times t₀, …, tₙ."""
         model, N, h = self.model, self.N, self.T / self.n
-        copies, batch, m, d = theta.shape
-        first = self.initial.states(rng, batch * N).reshape(batch, N, d).mT
-        X = np.broadcast_to(first, (copies, batch, d, N)).copy()
+        _, batch, m, _ = theta.shape
+        X = self._start(theta, rng)
         for _ in range(self.n + 1):
             mean = X.mean(axis=-1, keepdims=True)
             deviations = X - mean
@@ -67,7 +76,7 @@ class AgentsEngine:
                 move += _state_noise(general.F0, general.F0_bar, X, mean, dW0)
             X += move
 
-    def record(self, steps: Iterator[Step]) -> Observations:
+    def record(self, theta: Array, zeta: Array, steps: Iterator[Step]) -> Observations:
         """Add up the discounted costs and second moments over the times t₀, …, tₙ₋₁."""
         model, N, h = self.model, self.N, self.T / self.n
         costs = deviation_moment = mean_moment = np.zeros(())
@@ -88,7 +97,7 @@ class AgentsEngine:
         self, theta: Array, zeta: Array, offset: Array, rng: np.random.Generator
     ) -> Observations:
         """Simulate one chunk of populations, and keep no trajectory."""
-        return self.record(self.steps(theta, zeta, offset, rng))
+        return self.record(theta, zeta, self.steps(theta, zeta, offset, rng))
 
 
 def _times(matrix: Array, columns: Array) -> Array:

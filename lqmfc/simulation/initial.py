@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from lqmfc.problem.errors import InputError
-from lqmfc.problem.matrices import square_root
+from lqmfc.problem.matrices import factor
 from lqmfc.problem.model import Model
 from lqmfc.problem.values import Array
 
@@ -26,7 +26,7 @@ class InitialLaw:
 
     @cached_property
     def _root(self) -> Array:
-        return square_root(self.model.x0_cov)
+        return factor(self.model.x0_cov).T
 
     def states(self, rng: np.random.Generator, count: int) -> Array:
         """Return independent states, of shape (count, d)."""
@@ -62,9 +62,9 @@ class InitialLaw:
         """Draw one population piece by piece. QR with a leading column of ones centres it."""
         d = self.model.d
         piece = max(d + 1, _ENTRIES_AT_ONCE // d)
-        factor = np.empty((0, d + 1))
+        upper = np.empty((0, d + 1))
         for first in range(0, N, piece):
             states = self.states(rng, min(piece, N - first))
             rows = np.column_stack([np.ones(len(states)), states])
-            factor = np.asarray(np.linalg.qr(np.vstack([factor, rows]), mode="r"))
-        return factor[1:, 1:] / np.sqrt(N), factor[:1, 1:] / factor[0, 0]
+            upper = np.asarray(np.linalg.qr(np.vstack([upper, rows]), mode="r"))
+        return upper[1:, 1:] / np.sqrt(N), upper[:1, 1:] / upper[0, 0]

@@ -1,11 +1,13 @@
 """The population simulator: it checks a request, picks an engine, and works in chunks."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from lqmfc.exact.costs import expected_costs
 from lqmfc.problem.errors import BlowUpError, InputError, NotApplicableError
 from lqmfc.problem.general_model import GeneralModel
 from lqmfc.problem.model import Model, require_model
@@ -15,7 +17,8 @@ from lqmfc.problem.progress import progress
 from lqmfc.problem.protocol import Observations
 from lqmfc.problem.stability import require_stabilising
 from lqmfc.problem.values import Array, Seed, read_count, read_positive, read_rng
-from lqmfc.simulation.agents import AgentsEngine
+from lqmfc.simulation.agents import AgentsEngine, Step
+from lqmfc.simulation.exact import ExactAgentsEngine
 from lqmfc.simulation.initial import InitialLaw, Sampler
 from lqmfc.simulation.statistics import StatisticsEngine
 
@@ -79,18 +82,16 @@ class PopulationSimulator:
         scheme: str = "euler",
     ) -> None:
         self.scheme = read_name(scheme, SCHEMES, "scheme")
-        if self.scheme == "exact":
-            raise NotApplicableError(
-                'The engines step by Euler\'s scheme only. Use scheme="euler".'
-            )
         self._general = model if isinstance(model, GeneralModel) else None
         self._model = require_model(model.model if isinstance(model, GeneralModel) else model)
         if x0_sampler is not None and not callable(x0_sampler):
             raise InputError("x0_sampler needs to be a function of (rng, count).")
         grid = read_positive("T", T), read_count("n", n), read_count("N", N)
         self._initial = InitialLaw(self._model, x0_sampler)
-        self._agents = AgentsEngine(self._model, self._general, self._initial, *grid)
-        self._statistics = StatisticsEngine(self._model, self._initial, *grid)
+        self._exact = self.scheme == "exact"
+        agents = ExactAgentsEngine if self._exact else AgentsEngine
+        self._agents = agents(self._model, self._general, self._initial, *grid)
+        self._statistics = StatisticsEngine(self._model, self._initial, *grid, self._exact)
         self.engine = read_name(engine, ENGINES, "engine")
         self.engine_for(copies=1)
 
@@ -143,18 +144,50 @@ class PopulationSimulator:
         check_policy(self._model, policy, affine=True)
         size = (self.n + 1) * self.N * (self._model.d + self._model.m)
         _check_limit("Storing (n + 1) · N · (d + m)", size, MAX_TRAJECTORY, "Lower N or n.")
-        theta, zeta = policy.theta[None, None], policy.zeta[None, None]
+        self._refuse_inexact(bool(policy.offset.any()))
+        theta, zeta, rng = policy.theta[None, None], policy.zeta[None, None], read_rng(rng)
+        model, n, N = self._model, self.n, self.N
+        states, actions = np.empty((n + 1, N, model.d)), np.empty((n, N, model.m))
+        mean = np.empty((n + 1, model.d))
+
+        def stored() -> Iterator[Step]:
+            for l, step in enumerate(self._agents.steps(theta, zeta, policy.offset, rng)):
+                states[l], mean[l] = (step.mean + step.deviations)[0, 0].T, step.mean[0, 0, :, 0]
+                if l < n and self._exact:
+                    noise = model.exploration @ rng.standard_normal((model.m, N))
+                    actions[l] = (theta @ step.deviations + zeta @ step.mean + noise)[0, 0].T
+                elif l < n:
+                    actions[l] = step.actions[0, 0].T
+                yield step
+
         with np.errstate(over="ignore", invalid="ignore"):
-            steps = list(self._agents.steps(theta, zeta, policy.offset, read_rng(rng)))
-            seen = self._agents.record(iter(steps))
+            steps = stored()
+            seen = self._agents.record(theta, zeta, steps)
+            next(steps, None)  # Euler's cost stops one step before the horizon
         self._check_growth(theta, zeta, seen)
-        return Trajectories(
-            times=np.linspace(0, self.T, self.n + 1),
-            states=np.array([(step.mean + step.deviations)[0, 0].T for step in steps]),
-            mean=np.array([step.mean[0, 0, :, 0] for step in steps]),
-            actions=np.array([step.actions[0, 0].T for step in steps[:-1]]),
-            cost=seen.costs.item(),
-        )
+        return Trajectories(np.linspace(0, self.T, n + 1), states, mean, actions, seen.costs.item())
+
+    def expected_costs(self, theta: Any, zeta: Any) -> Array:
+        """Return the exact mean of :meth:`costs`, for gains (…, m, d)."""
+        if self._general is not None:
+            raise NotApplicableError(
+                "No formula gives the mean of a rollout under state-dependent noise F. "
+                "Average sample_costs, or use general_cost for the infinite horizon."
+            )
+        n = None if self._exact else self.n
+        return expected_costs(self._model, theta, zeta, self.T, n, self.N)
+
+    def seconds(self, rollouts: float, copies: int = 1, calls: float = 1) -> float:
+        """Return the nominal time that rollouts take on one core."""
+        engine = self._agents if self.engine_for(copies) == "agents" else self._statistics
+        return rollouts / copies * engine.seconds(copies) + calls * 2e-4
+
+    def _refuse_inexact(self, affine: bool) -> None:
+        if self._exact and (affine or self._general is not None):
+            raise NotApplicableError(
+                "The exact scheme cannot handle state-dependent noise F or a policy with an "
+                'offset. Use scheme="euler".'
+            )
 
     def check_start(self, policy: Policy) -> None:
         """Refuse a policy that is not stabilising: it has no gradient to estimate.
@@ -165,6 +198,7 @@ class PopulationSimulator:
 
     def engine_for(self, copies: int, affine: bool = False) -> str:
         """Return the name of the engine that would run this many copies, or raise if none can."""
+        self._refuse_inexact(affine)
         fewest = self._statistics.fewest_agents(copies)
         if self.engine == "statistics" and (self._general is not None or affine):
             raise NotApplicableError(
@@ -172,9 +206,10 @@ class PopulationSimulator:
                 'offset. Use engine="agents".'
             )
         if self.engine == "statistics" and fewest > self.N:
+            noises = "d" if self._exact else "m + q"
             raise InputError(
                 f"N = {self.N} is too few for the statistics engine, which needs N ≥ copies · d + "
-                f'm + q + 1 = {fewest}. Use engine="auto" or "agents".'
+                f'{noises} + 1 = {fewest}. Use engine="auto" or "agents".'
             )
         population = copies * self.N * self._model.d
         valid = self._general is None and not affine and fewest <= self.N
@@ -228,7 +263,7 @@ class PopulationSimulator:
         for gain, B in ((theta[worst], model.B), (zeta[worst], model.B_hat)):
             closed_loop = B + model.D @ gain
             # Over the horizon, Euler's growth exceeds the true one by at most exp(T h |λ|²).
-            if self.T * h * np.vdot(closed_loop, closed_loop) < math.log(_BLOW_UP):
+            if self._exact or self.T * h * np.vdot(closed_loop, closed_loop) < math.log(_BLOW_UP):
                 continue
             rates = np.linalg.eigvals(closed_loop)
             factor = np.abs(1 + h * rates).max() * math.exp(-model.beta * h / 2)

@@ -10,18 +10,21 @@ other N − 1 − k centred rows hold noise alone, and matter only through their
 whose Bartlett factor has p rows. Step these k + p rows like agents, and return to k rows by QR.
 
 The mean is one more row, with its own dynamics and independent noise of variance 1/N.
+
+Under the exact scheme (``exact.py``), each copy multiplies the same d normals by its own factor.
 """
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lqmfc.problem.model import Model
 from lqmfc.problem.protocol import Observations
 from lqmfc.problem.values import Array
+from lqmfc.simulation.exact import levels
 from lqmfc.simulation.initial import InitialLaw
 
 _ENTRIES_AT_ONCE = 2**19  # of moments in one chunk
@@ -31,15 +34,16 @@ _STEPS_AT_ONCE = 2**21  # of rollouts in one chunk, so that progress and Ctrl-C 
 class _Chain(NamedTuple):
     """The constants of the deviation or of the mean.
 
-    Standard normals z move the state by ``kick @ z[:p]`` and the action by ``explore @ z``. The
-    noises are rotated so that only the first p ≤ d of them reach the state.
+    Under Euler's scheme, standard normals z move the state by ``noise @ z[:p]`` and the action by
+    ``explore @ z``. The noises are rotated so that only the first p ≤ d of them reach the state.
+    Under the exact scheme, ``noise`` is the covariance W of one row, and nothing explores.
     """
 
-    free_flow: Array  # I + hB
-    push: Array  # hD
+    free: Array  # I + hB for Euler's scheme, B for the exact one
+    push: Array  # hD, or D
     Q: Array
     R: Array
-    kick: Array
+    noise: Array
     explore: Array
 
 
@@ -52,10 +56,12 @@ class StatisticsEngine:
     T: float
     n: int
     N: int
+    exact: bool
 
     def fewest_agents(self, copies: int) -> int:
         """Return the smallest N at which the Wishart has full rank, whatever the noise."""
-        return copies * self.model.d + self.model.m + self.model.gamma.shape[1] + 1
+        model = self.model
+        return copies * model.d + (model.d if self.exact else model.m + model.gamma.shape[1]) + 1
 
     def degrees_of_freedom(self, copies: int) -> int:
         """Return N − 1 − k: the rows left when the mean and the deviations have taken theirs."""
@@ -66,14 +72,29 @@ class StatisticsEngine:
         entries = copies * self.model.d * (2 * self.model.d + self.model.m)
         return max(1, min(_ENTRIES_AT_ONCE // entries, max(128, _STEPS_AT_ONCE // self.n)))
 
-    @cached_property
-    def _weights(self) -> Array:
-        h = self.T / self.n
-        return h * np.exp(-self.model.beta * h * np.arange(self.n))
+    def seconds(self, copies: int) -> float:
+        """Return the nominal time of one batch entry."""
+        d, k = self.model.d, copies * self.model.d
+        return 1e-9 * (self.n * (20 + 5 * (k + d) * d + 0.15 * k**3) + self.exact * 25 * k * d**2)
 
     @cached_property
-    def _chains(self) -> tuple[_Chain, _Chain]:
+    def _grid(self) -> tuple[Array, float, float, float]:
+        h, beta = self.T / self.n, self.model.beta
+        discounts = np.exp(-beta * h * np.arange(self.n))
+        if self.exact:
+            return discounts, self.T * math.exp(-beta * self.T), h, beta
+        return h * discounts, self.T * discounts[-1], h, beta
+
+    @cached_property
+    def _chains(self) -> list[_Chain]:
         model, h, d = self.model, self.T / self.n, self.model.d
+        if self.exact:
+            W, none = model.gamma @ model.gamma.T / self.N, np.empty((model.m, 0))
+            W_hat = W + model.gamma0 @ model.gamma0.T
+            return [
+                _Chain(*(array.copy() for array in (B, model.D, Q, model.R, noise, none)))
+                for B, Q, noise in ((model.B, model.Q, W), (model.B_hat, model.Q_hat, W_hat))
+            ]
         explore = model.exploration / math.sqrt(self.N)
 
         def chain(B: Array, Q: Array, kick: Array) -> _Chain:
@@ -84,11 +105,13 @@ class StatisticsEngine:
 
         own = np.hstack([h * model.D @ explore, math.sqrt(h / self.N) * model.gamma])
         shared = np.hstack([own, math.sqrt(h) * model.gamma0])
-        return chain(model.B, model.Q, own), chain(model.B_hat, model.Q_hat, shared)
+        return [chain(model.B, model.Q, own), chain(model.B_hat, model.Q_hat, shared)]
 
     @cached_property
     def _exploring_cost(self) -> float:
-        return self.model.beta * self.model.upsilon * self._weights.sum()
+        beta = self.model.beta
+        share = -math.expm1(-beta * self.T) if self.exact else beta * self._grid[0].sum()
+        return self.model.upsilon * share
 
     def observe(
         self, theta: Array, zeta: Array, offset: Array, rng: np.random.Generator
@@ -97,10 +120,25 @@ class StatisticsEngine:
         from lqmfc.simulation import tasks  # loads Numba, which takes a while
 
         copies, batch, _, d = theta.shape
-        factors, means = self.initial.statistics(rng, batch, self.N)
-        costs = np.full((copies, batch), self._exploring_cost)
-        moments = np.empty((2, 2, copies, batch, d, d))
-        deviation = theta.copy(), factors, *self._chains[0], costs, moments[0]
-        mean = zeta.copy(), means, *self._chains[1], costs, moments[1]
-        tasks.run(rng, deviation, mean, self._weights, self.degrees_of_freedom(copies))
-        return Observations(costs, moments[0, 0], moments[1, 0], moments[0, 1], moments[1, 1])
+        weights, _, h, beta = self._grid
+        starts = self.initial.statistics(rng, batch, self.N)
+        costs, moments = np.empty((2, copies, batch)), np.empty((2, 2, copies, batch, d, d))
+
+        def chain(mean: int, gains: Array) -> tuple[Any, ...]:
+            constants, depth, fed = self._chains[mean], 0, 0.0
+            if self.exact:
+                if (gains[1:] == gains[0]).all():  # equal copies take equal paths: run one
+                    gains = gains[:1]
+                depth = levels(constants.free, constants.push, gains, beta, h)
+                fed = weights.sum() * (1 if mean else self.N - 1)
+            freedom = 0.0 if mean else float(self.degrees_of_freedom(len(gains)))
+            outputs = costs[mean], moments[mean]
+            return gains.copy(), starts[mean], *constants, *outputs, freedom, depth, float(fed)
+
+        chains = chain(0, theta), chain(1, zeta)
+        tasks.run(rng, chains, self._grid, self.exact, batch * self.seconds(copies))
+        for mean, (gains, *_) in enumerate(chains):
+            if len(gains) < copies:
+                costs[mean, 1:], moments[mean, :, 1:] = costs[mean, :1], moments[mean, :, :1]
+        total = costs[0] + costs[1] + self._exploring_cost
+        return Observations(total, moments[0, 0], moments[1, 0], moments[0, 1], moments[1, 1])

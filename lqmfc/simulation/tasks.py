@@ -1,31 +1,34 @@
 """Sharing the kernel's work among threads, so that their number cannot change a result.
 
-A batch is cut into tasks by its shape alone, and each task gets its own random stream.
+A batch is cut into tasks by its shape alone, and each task gets its own random stream. The
+kernel releases the GIL, so the threads are Python's. Numba's own pool does not survive a fork.
 """
 
 import math
 import os
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
 import numba
 import numpy as np
 
-from lqmfc.problem.values import Array
 from lqmfc.simulation import kernel
+from lqmfc.simulation.lanes import LANES
 
 _MOST_TASKS = 64
-_MOST_LANES = 64
-_CACHE_ENTRIES = 2**15  # lanes · k², so that a task's work arrays stay in the processor's cache
-_FIRST_PROCESS = os.getpid()
-_ONE_THREAD = numba.config.NUMBA_NUM_THREADS == 1  # type: ignore[attr-defined]
+_LARGEST_BLOCK = 64  # of batch entries that take each of Euler's steps together
+_CACHE_ENTRIES = 2**15  # block · k², so that a task's work arrays stay in the processor's cache
+_THREADS = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+_WORTH_A_THREAD = 2e-4  # seconds of work
 
 
 class _Streams:
     """Generators that are reseeded for each call: making new ones costs as much as a small job."""
 
     def __init__(self) -> None:
-        self.lock = threading.Lock()  # Numba's fallback thread pool also needs one caller at a time
+        self.lock = threading.Lock()
+        self.pool = ThreadPoolExecutor(_THREADS)  # it starts a thread only when given work
         self._bits = [np.random.SFC64(0) for _ in range(_MOST_TASKS)]
         self._generators = [np.random.Generator(bits) for bits in self._bits]
         self.compiled = kernel.stream_list(self._generators[0])
@@ -43,32 +46,41 @@ class _Streams:
 
 @cache
 def _streams(process: int) -> _Streams:
-    """Return this process's streams. A forked child must not wait for its parent's lock."""
+    """Return this process's streams. A forked child must not wait for its parent's lock or pool."""
     return _Streams()
 
 
 def run(
     rng: np.random.Generator,
-    deviation: kernel.Chain,
-    mean: kernel.Chain,
-    weights: Array,
-    freedom: int,
+    chains: tuple[kernel.Chain, kernel.Chain],
+    grid: kernel.Grid,
+    exact: bool,
+    seconds: float,
 ) -> None:
-    """Fill the outputs of both chains, for the whole batch."""
-    copies, batch, _, d = deviation[0].shape
-    lanes = max(1, min(_MOST_LANES, _CACHE_ENTRIES // (copies * d) ** 2))
-    tasks = math.ceil(batch / lanes)
-    tasks = min(_MOST_TASKS, tasks + tasks % 2 * (batch >= 16))  # an odd one would idle a core
-    size = math.ceil(batch / tasks)
-    job = size, math.ceil(size / math.ceil(size / lanes)), weights, float(freedom)
+    """Fill the outputs of both chains, for the whole batch, which takes about ``seconds``."""
+    copies, batch, _, d = chains[0][0].shape
+    if exact:
+        block, size = LANES, LANES * math.ceil(batch / LANES / _MOST_TASKS)
+        tasks = math.ceil(batch / size)
+    else:
+        block = max(LANES, min(_LARGEST_BLOCK, _CACHE_ENTRIES // (copies * d) ** 2))
+        tasks = math.ceil(batch / block)
+        tasks = min(_MOST_TASKS, tasks + tasks % 2 * (batch >= 16))  # an odd one would idle a core
+        size = math.ceil(batch / tasks)
+        block = math.ceil(size / math.ceil(size / block))
 
     streams = _streams(os.getpid())
-    # GNU OpenMP does not survive a fork, so a forked child keeps to one thread.
-    alone = tasks == 1 or _ONE_THREAD or os.getpid() != _FIRST_PROCESS
+    threads = max(1, min(_THREADS, tasks, int(seconds / _WORTH_A_THREAD)))
+
+    def share(thread: int) -> None:
+        own = np.arange(thread, tasks, threads)
+        kernel.run_tasks(streams.compiled, own, size, block, chains, grid)
+
     with streams.lock:
         streams.reseed(rng, tasks)
-        if alone:
-            for task in range(tasks):
-                kernel.run_task(streams.compiled, task, deviation, mean, job)
-        else:
-            kernel.run_tasks(streams.compiled, tasks, deviation, mean, job)
+        others = [streams.pool.submit(share, thread) for thread in range(1, threads)]
+        try:
+            share(0)
+        finally:  # even after Ctrl-C, no thread may be left drawing from the streams
+            for other in others:
+                other.result()

@@ -125,15 +125,15 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
 def test_the_kernel_runs_where_no_cache_can_be_written(monkeypatch):
     from numba.core import caching
 
-    from lqmfc.simulation import kernel
+    from lqmfc.simulation import kernel, lanes
 
-    assert type(kernel.run_task._cache).__name__ == "FunctionCache"
+    assert type(kernel.run_tasks._cache).__name__ == "FunctionCache"
     monkeypatch.setattr(caching.CacheImpl, "_locator_classes", [])
 
     def double(x):
         return 2 * x
 
-    assert kernel._compiled(double)(21) == 42
+    assert lanes.compiled(double)(21) == 42
 
 
 @pytest.mark.parametrize("engine", ENGINES)
