@@ -11,7 +11,7 @@ from typing import Any
 import numba
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -40,18 +40,6 @@ def internal(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
 
 
-def _operation(emit: Callable[..., Any]) -> Any:
-    """Return a function of two values, each lanes or a float, from the code that it emits."""
-
-    def typed(_: Any, first: Any, second: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return emit(builder, *(_repeated(builder, value) for value in values))
-
-        return _LANES(*(x if x == _LANES else types.float64 for x in (first, second))), generate
-
-    return intrinsic(typed)
-
-
 def _repeated(builder: Any, value: Any) -> Any:
     if value.type == _VECTOR:
         return value
@@ -59,20 +47,27 @@ def _repeated(builder: Any, value: Any) -> Any:
     return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), LANES)(None))
 
 
-def _arithmetic(name: str, instruction: str) -> None:
-    apply = _operation(
-        lambda builder, x, y: getattr(builder, instruction)(x, y, flags=["contract"])
-    )
-
-    def choose(x: Any, y: Any) -> Any:
-        return (lambda x, y: apply(x, y)) if _LANES in (x, y) else None
-
-    overload(getattr(operator, name))(choose)
-    overload(getattr(operator, "i" + name))(choose)
+def _operation(function: Any, emit: Callable[..., Any]) -> None:
+    """Define a function of lanes and lanes, or of lanes and a float, by the code that it emits."""
+    type_callable(function)(lambda _: lambda x, y: _LANES if _LANES in (x, y) else None)
+    for kinds in ((_LANES, _LANES), (_LANES, types.float64), (types.float64, _LANES)):
+        lower_builtin(function, *kinds)(
+            lambda _, builder, __, values: emit(builder, *(_repeated(builder, x) for x in values))
+        )
 
 
-for _names in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul")):
-    _arithmetic(*_names)
+def _instruction(name: str) -> Callable[..., Any]:
+    return lambda builder, x, y: getattr(builder, name)(x, y, flags=["contract"])
+
+
+def larger(x: Any, y: Any) -> Any:
+    """Return the larger of two numbers."""
+    return y if x < y else x
+
+
+def inverse_root(x: Any, floor: Any) -> Any:
+    """Return 1/√x, or 0 if x is at most ``floor``."""
+    return 0.0 if x <= floor else x**-0.5
 
 
 def _inverse_root(builder: Any, x: Any, floor: Any) -> Any:
@@ -82,8 +77,11 @@ def _inverse_root(builder: Any, x: Any, floor: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<=", x, floor), _VECTOR(None), inverse)
 
 
-inverse_root = _operation(_inverse_root)  # 1/√x, or 0 where x is at most the second argument
-larger = _operation(lambda builder, x, y: builder.select(builder.fcmp_ordered("<", x, y), y, x))
+_operation(inverse_root, _inverse_root)
+_operation(larger, lambda builder, x, y: builder.select(builder.fcmp_ordered("<", x, y), y, x))
+for _name in ("add", "sub", "mul"):
+    for _prefix in ("", "i"):
+        _operation(getattr(operator, _prefix + _name), _instruction("f" + _name))
 
 
 @intrinsic
