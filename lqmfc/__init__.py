@@ -12,6 +12,7 @@ from lqmfc.exact.preconditioned import gauss_newton, natural_gradient
 from lqmfc.exact.regulator import Evaluation, Regulator, Regulators, regulators
 from lqmfc.learning.descent import History, StepRule, descend
 from lqmfc.learning.estimators import estimate_gradient
+from lqmfc.learning.fitting import fit_model
 from lqmfc.learning.learner import learn
 from lqmfc.learning.schedules import paper_schedule, paper_steps
 from lqmfc.learning.step_rules import AdaptiveStep, Backtracking
@@ -28,8 +29,9 @@ from lqmfc.problem.general_model import GeneralModel
 from lqmfc.problem.model import Model
 from lqmfc.problem.policy import Gradient, Policy
 from lqmfc.problem.protocol import Observations, Simulator
+from lqmfc.problem.trajectories import Trajectories
 from lqmfc.simulation.scenario import Scenario
-from lqmfc.simulation.simulator import PopulationSimulator, Trajectories
+from lqmfc.simulation.simulator import PopulationSimulator
 
 __version__ = "0.1.0"
 
@@ -72,6 +74,7 @@ __all__ = [
     "estimate_gradient",
     "excess",
     "expected_costs",
+    "fit_model",
     "gap",
     "gauss_newton",
     "general_cost",
