@@ -4,6 +4,7 @@ The matrix is balanced first. The solution is then refined until each entry of t
 round-off beside the terms of that entry, so that small entries are as right as large ones.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -15,7 +16,7 @@ from numpy.typing import NDArray
 from scipy.linalg.lapack import dgebal, dgees, dtrsyl
 
 from lqmfc.problem.errors import NotStabilisingError
-from lqmfc.problem.stability import judge
+from lqmfc.problem.stability import judge_one
 from lqmfc.problem.values import Array
 
 _DENSE_BATCH_UP_TO = 12  # the largest d at which batched dense systems beat a loop of Schur forms
@@ -24,6 +25,7 @@ _DENSE_ENTRIES = 2**20
 _BLOCK = 32
 _SETTLED = 2e-15  # a backward error that refinement cannot lower
 _ACCEPTED = 1e-11
+_PLAINLY_RIGHT = 1e-12  # a residual, beside the slowest rate times the smallest state
 _REFINEMENTS = 5
 _NEGLIGIBLE = 1e-13  # of the largest state, after balancing
 
@@ -52,7 +54,7 @@ def counting() -> Iterator[Count]:
 def balancing(A: Array) -> Array:
     """Return powers of two u that even out ``A * u / u[:, None]``, for one matrix or a batch."""
     typical = A if A.ndim == 2 else abs(A).reshape(-1, *A.shape[-2:]).sum(axis=0)
-    if not np.isfinite(typical).all():
+    if not math.isfinite(typical.sum()):
         raise unresolved("its entries overflow")
     return dgebal(typical, scale=1)[3]
 
@@ -73,7 +75,8 @@ class Lyapunov:
 
     def __init__(self, A: Array, size: Array | None = None) -> None:
         units = self.units = balancing(A)
-        self._A, self._square = A * units / units[:, None], units * units[:, None]
+        column = units[:, None]
+        self._A, self._square = A * (units / column), units * column
         self._T, _, real, imaginary, self._U, _, failed = dgees(
             lambda *_: False, self._A, lwork=64 * len(A)
         )
@@ -81,17 +84,35 @@ class Lyapunov:
             raise unresolved("its Schur form did not converge")
         worst = real.argmax()
         self.worst_eigenvalue = complex(real[worst], imaginary[worst])
-        self.stable = bool(judge(A, abs(A) if size is None else size, real + 1j * imaginary))
+        self.stable = judge_one(A, abs(A) if size is None else size, real, imaginary)
 
     def solve(self, C: Array) -> Array:
         r"""Return :math:`X` with :math:`A X + X A^\top + C = 0`, for a symmetric :math:`C`."""
-        return _solve(self._A, self._T, self._U, C / self._square) * self._square
+        return self._solve(self._A, self._T, self._U, C / self._square) * self._square
 
     def solve_transposed(self, C: Array) -> Array:
         r"""Return :math:`X` with :math:`A^\top X + X A + C = 0`, for a symmetric :math:`C`."""
         # In the reverse order of its vectors, the Schur form of the transpose is upper triangular.
         T, U = self._T.T[::-1, ::-1].copy(), self._U[:, ::-1].copy()
-        return _solve(self._A.T, T, U, C * self._square) / self._square
+        return self._solve(self._A.T, T, U, C * self._square) / self._square
+
+    def _solve(self, A: Array, T: Array, U: Array, C: Array) -> Array:
+        """Solve by the Schur form. If the rates span more than that resolves, try a dense system."""
+        _count(1)
+        with suppress(np.linalg.LinAlgError):
+            X = _by_schur(T, U, C)
+            drift, least = A @ X, self.worst_eigenvalue.real * min(X.diagonal().tolist())
+            if abs(drift + drift.T + C).max() <= _PLAINLY_RIGHT * abs(least):
+                return X
+            X, accepted = _refined(partial(_by_schur, T, U), A, C, X)
+            if accepted:
+                return X
+        if len(A) <= _DENSE_UP_TO:
+            with suppress(np.linalg.LinAlgError):
+                X, accepted = _refined(_dense(A), A, C)
+                if accepted:
+                    return X
+        raise unresolved("its Lyapunov equation keeps a large residual")
 
 
 def solve_batch(A: Array, C: Array) -> Array:
@@ -128,26 +149,11 @@ def _count(solves: int) -> None:
         count.solves += solves
 
 
-def _solve(A: Array, T: Array, U: Array, C: Array) -> Array:
-    """Solve by the Schur form. If the rates span more than it can resolve, try a dense system."""
-    _count(1)
-    with suppress(np.linalg.LinAlgError):
-        X, accepted = _refined(partial(_by_schur, T, U), A, C)
-        if accepted:
-            return X
-    if len(A) <= _DENSE_UP_TO:
-        with suppress(np.linalg.LinAlgError):
-            X, accepted = _refined(_dense(A), A, C)
-            if accepted:
-                return X
-    raise unresolved("its Lyapunov equation keeps a large residual")
-
-
 def _refined(
-    solver: Callable[[Array], Array], A: Array, C: Array
+    solver: Callable[[Array], Array], A: Array, C: Array, first: Array | None = None
 ) -> tuple[Array, NDArray[np.bool_]]:
     """Return the solutions after iterative refinement, and which of them can be accepted."""
-    size, X, before = abs(A), solver(C), np.inf
+    size, X, before = abs(A), solver(C) if first is None else first, np.inf
     for left in reversed(range(_REFINEMENTS + 1)):
         drift = A @ X
         residual = drift + drift.mT + C

@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.lapack import dpotrf
 
 from lqmfc.exact.lyapunov import Lyapunov, balancing, solve_batch, unresolved
 from lqmfc.exact.riccati import solve_riccati
@@ -182,6 +183,8 @@ class Evaluation:
 
 def _semidefinite(X: Array, units: Array) -> Array:
     """Return solutions of Lyapunov equations, unless round-off has left one indefinite."""
+    if X.ndim == 2 and dpotrf(X)[1] == 0:
+        return X
     balanced = X / units / units[:, None]
     diagonal = abs(balanced.diagonal(axis1=-2, axis2=-1))
     slack = 1e-6 * diagonal + 1e-14 * diagonal.max(axis=-1, keepdims=True) + 1e-300

@@ -2,6 +2,7 @@
 
 import contextlib
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.linalg import solve_continuous_are
@@ -37,17 +38,33 @@ def solve_riccati(A: Array, D: Array, Q: Array, R: Array, A_name: str, Q_name: s
     if not Q.any() and is_stable(A):
         return np.zeros_like(A)
     efforts, R = equilibrated(R)
-    units = state_units(A, D / efforts, Q, R)
-    square = units * units[:, None]
-    A, D, Q = A * units / units[:, None], D / efforts / units[:, None], Q * square
+    D = D / efforts
+    for weight in _weights(A, D, Q):
+        units = state_units(A, D, weight, R)
+        square = units * units[:, None]
+        scaled = A * units / units[:, None], D / units[:, None], Q * square
+        if (K := _solve_scaled(*scaled, R)) is not None:
+            return K / square
+    raise NoSolutionError(_diagnosis(*scaled, A_name, Q_name))
+
+
+def _weights(A: Array, D: Array, Q: Array) -> Iterator[Array]:
+    """Yield Q, and then one that also sizes the states with no cost, by how far D moves them."""
+    yield Q
+    shift = 2 * np.abs(np.linalg.eigvals(A)).max() or 1.0
+    reach = Lyapunov(A - shift * np.eye(len(A))).solve(D @ D.T).diagonal()
+    yield Q + np.diag(np.divide(shift, reach, out=np.zeros(len(A)), where=reach > 1e-150))
+
+
+def _solve_scaled(A: Array, D: Array, Q: Array, R: Array) -> Array | None:
     rate = max(abs(A).max(), np.sqrt(abs(Q).max()) * abs(D).max()) or 1.0
     for balanced in (True, False):
         with warnings.catch_warnings(), contextlib.suppress(ValueError):
             warnings.simplefilter("ignore")
             guess = solve_continuous_are(A / rate, D / rate**0.5, Q / rate, R, balanced=balanced)
             if (K := _polished(A, D, Q, R, guess)) is not None:
-                return K / square
-    raise NoSolutionError(_diagnosis(A, D, Q, A_name, Q_name))
+                return K
+    return None
 
 
 def _polished(A: Array, D: Array, Q: Array, R: Array, K: Array) -> Array | None:

@@ -4,6 +4,8 @@ A matrix is stable if its eigenvalues stay left of the axis when each entry move
 That margin is measured entry by entry, so the verdict is the same in any units.
 """
 
+from functools import cache
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import eig, matrix_balance
@@ -13,7 +15,7 @@ from lqmfc.problem.errors import NotStabilisingError
 from lqmfc.problem.matrices import inner
 from lqmfc.problem.model import Model
 from lqmfc.problem.policy import Policy, check_policy
-from lqmfc.problem.values import Array
+from lqmfc.problem.values import Array, frozen
 
 MARGIN = 1e-13  # the relative change of each entry that a stable matrix must survive
 _CLEAR = 1e-8  # an eigenvalue this far from the axis, beside the fastest rate, needs no second look
@@ -26,11 +28,16 @@ def is_stable(A: Array, size: Array | None = None) -> NDArray[np.bool_]:
     discs = diagonal - abs(diagonal) + (abs(A) + _CLEAR * size).sum(axis=-1)
     if (discs < 0).all():  # Gershgorin's discs settle it without an eigenvalue solver
         return np.ones(A.shape[:-2], dtype=bool)
-    return judge(A, size, np.linalg.eigvals(A))
+    return _judge(A, size, np.linalg.eigvals(A))
 
 
-def judge(A: Array, size: Array, eigenvalues: NDArray[np.inexact]) -> NDArray[np.bool_]:
-    """Do as :func:`is_stable`, for a caller that already has the eigenvalues."""
+def judge_one(A: Array, size: Array, real: Array, imaginary: Array) -> bool:
+    """Do as :func:`is_stable` for one matrix, whose eigenvalues the caller already has."""
+    plainly = max(real.tolist()) < -2 * _CLEAR * size.sum()  # the sum bounds every rate
+    return bool(plainly or _judge(A, size, real + 1j * imaginary))
+
+
+def _judge(A: Array, size: Array, eigenvalues: NDArray[np.inexact]) -> NDArray[np.bool_]:
     worst = eigenvalues.real.max(axis=-1)
     band = _CLEAR * (np.abs(eigenvalues).max(axis=-1) + np.sqrt(inner(size, size.mT)))
     stable = np.array(worst < -band)
@@ -56,7 +63,12 @@ def _survives_round_off(A: Array, size: Array) -> bool:
 
 def loop_size(B: Array, D: Array, gains: Array, beta: float) -> Array:
     r"""Return the size of the terms in each entry of :math:`B - (\beta/2) I + D\theta`."""
-    return abs(B) + beta / 2 * np.eye(len(B)) + abs(D) @ abs(gains)
+    return abs(D) @ abs(gains) + (abs(B) + beta / 2 * _identity(len(B)))
+
+
+@cache
+def _identity(d: int) -> Array:
+    return frozen(np.eye(d))
 
 
 def worst_eigenvalue(matrix: Array) -> complex:
@@ -79,6 +91,6 @@ def require_stabilising(model: Model, policy: Policy) -> None:
     check_policy(model, policy)
     for gain_name, drift_name in (("theta", "B"), ("zeta", "B_hat")):
         B, gain = getattr(model, drift_name), getattr(policy, gain_name)
-        Xi = B - model.beta / 2 * np.eye(model.d) + model.D @ gain
+        Xi = B - model.beta / 2 * _identity(model.d) + model.D @ gain
         if not is_stable(Xi, loop_size(B, model.D, gain, model.beta)):
             raise not_stabilising(gain_name, drift_name, worst_eigenvalue(Xi))

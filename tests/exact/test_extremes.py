@@ -122,13 +122,14 @@ def test_a_margin_that_is_only_the_round_off_of_a_sum_is_too_near_to_tell():
 @pytest.mark.parametrize(
     ("target", "fault", "symptom"),
     [
-        ("_refined", lambda solver, A, C: (-solver(C), np.True_), "indefinite"),
+        ("_refined", lambda solver, A, C, *_: (-solver(C), np.True_), "indefinite"),
         ("backward_error", lambda residual, *_: np.ones(residual.shape[:-2]), "large residual"),
     ],
 )
 def test_a_wrong_solution_never_reaches_the_user(monkeypatch, target, fault, symptom):
     model = random_model(0)
     policy = lqmfc.solve(model).policy
+    monkeypatch.setattr(lyapunov, "_PLAINLY_RIGHT", -1)
     monkeypatch.setattr(lyapunov, target, fault)
     with pytest.raises(lqmfc.NotStabilisingError, match=symptom):
         lqmfc.cost(model, policy)

@@ -87,6 +87,16 @@ def test_plants(name):
 
 
 @given(seeds)
+def test_unstable_states_with_no_cost(seed):
+    B = [[0.3, 0.6, 0, 0], [0, 0, 0, 0], [0, 0, 1200, 0], [0, 0, 0, 6e4]]
+    D = [[0.7, 0.3, 1.5], [0, -2, -0.2], [0, -0.4, 0], [-1.2, 0, 0]]
+    model = lqmfc.Model(B=B, D=D, Q=[0, 0, 0, 1], R=1, beta=1)
+    units = draw_units(model, seed)
+    found = lqmfc.solve(in_units(model, **units)).cost / units["cost"]
+    assert found == pytest.approx(lqmfc.solve(model).cost, rel=TOLERANCE)
+
+
+@given(seeds)
 def test_state_dependent_noise(seed):
     model = random_model(seed, lam=0)
     units = draw_units(model, seed)
