@@ -7,7 +7,7 @@ INSTALLED := .venv/.installed
 # The book is built beside the last one, which it replaces only if every step succeeds.
 book: $(INSTALLED)
 	rm -rf _build/next
-	$(BIN)/lqmfc build --out _build/next $(BUILD_FLAGS)
+	$(BIN)/lqmfc build --fresh --out _build/next $(BUILD_FLAGS)
 	rm -rf _build/html
 	mv _build/next/html _build/html
 	@echo "Open _build/html/index.html"

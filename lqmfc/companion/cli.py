@@ -1,7 +1,10 @@
 """The ``lqmfc`` command. Each subcommand imports what it needs, so that ``solve`` starts quickly."""
 
+import contextlib
 import json
 import signal
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +16,7 @@ from lqmfc.companion.running.request import Request, digest
 from lqmfc.companion.scenarios.loading import model_of, read_entries
 from lqmfc.problem.display import format_value
 from lqmfc.problem.errors import LqmfcError, RunError
+from lqmfc.problem.notes import InputNote
 
 Pairs = tuple[tuple[str, str], ...]
 
@@ -41,6 +45,12 @@ _out = click.option(
     metavar="DIR",
     help="Where to write.  [default: a folder in lqmfc-output/, named after the parameters]",
 )
+_fresh = click.option(
+    "--fresh", is_flag=True, help="Execute again the chapters that the folder has kept."
+)
+_any_size = click.option(
+    "--any-size", is_flag=True, help="Accept a model that is too large for the chapters."
+)
 _CHAPTERS = "\b\nCHAPTER is one of:\n" + "\n".join(f"  {chapter.name}" for chapter in chapters())
 
 
@@ -49,19 +59,35 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            with _plain_notes():
+                return super().invoke(ctx)
         except (LqmfcError, OSError) as error:
             _report(f"Error: {error}")
             ctx.exit(FAILED if isinstance(error, RunError | OSError) else BAD_INPUT)
         except KeyboardInterrupt:
-            _report(
-                "Interrupted. Earlier output is whole, and a sweep resumes if you run it again."
-            )
+            _report("Interrupted. Earlier output is whole, and the same command resumes.")
             ctx.exit(INTERRUPTED)
 
 
 def _report(message: str) -> None:
     click.echo(message, err=True)
+
+
+@contextlib.contextmanager
+def _plain_notes() -> Iterator[None]:
+    """Print each note on the input once, as a plain line. Other warnings keep their form."""
+    seen, usual = set(), warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *details: Any, **more: Any) -> None:
+        if not issubclass(category, InputNote):
+            usual(message, category, *details, **more)
+        elif str(message) not in seen:
+            seen.add(str(message))
+            _report(f"Note: {message}")
+
+    with warnings.catch_warnings(action="always", category=InputNote):
+        warnings.showwarning = show
+        yield
 
 
 def _default_out(name: str, parameters: Any) -> Path:
@@ -106,30 +132,42 @@ def solve(source: str, pairs: Pairs, as_json: bool) -> None:
 @_scenario
 @_parameters
 @_out
-def run(name: str, source: str, pairs: Pairs, out: Path | None) -> None:
+@_fresh
+@_any_size
+def run(
+    name: str, source: str, pairs: Pairs, out: Path | None, fresh: bool, any_size: bool
+) -> None:
     """Execute one chapter, and write its notebook and its page."""
     chapter = find_chapter(name)
-    request = Request.read(source, pairs, chapter.knobs)
-    _build(request, out or _default_out(chapter.name, request.description()), only=chapter)
+    request = Request.read(source, pairs, [chapter], any_size)
+    out = out or _default_out(chapter.name, request.description())
+    _build(request, out, only=chapter, fresh=fresh)
 
 
 @commands.command()
 @_scenario
 @_parameters
 @_out
+@_fresh
+@_any_size
 @click.option("--pdf", is_flag=True, help="Also print book.pdf. Needs Chromium and the pdf extra.")
-def build(source: str, pairs: Pairs, out: Path | None, pdf: bool) -> None:
-    """Execute every chapter, side by side, and render the whole book."""
-    knobs = dict.fromkeys(knob for chapter in chapters() for knob in chapter.knobs)
-    request = Request.read(source, pairs, knobs)
-    _build(request, out or _default_out("book", request.description()), with_pdf=pdf)
+def build(
+    source: str, pairs: Pairs, out: Path | None, fresh: bool, any_size: bool, pdf: bool
+) -> None:
+    """Execute every chapter, side by side, and render the whole book.
+
+    After an interruption or a failure, the same command runs only the chapters that are missing.
+    """
+    request = Request.read(source, pairs, chapters(), any_size)
+    _build(request, out or _default_out("book", request.description()), with_pdf=pdf, fresh=fresh)
 
 
 def _build(request: Request, out: Path, **options: Any) -> None:
     from lqmfc.companion.running import building
 
-    entries = request.scenario.entries()
-    if derived := [f"{n} = {entries[n]}" for n in request.scenario.derived if "0" not in n]:
+    scenario = request.scenario
+    unsaid = ("theta0", "zeta0", "n" if scenario.scheme == "exact" else "n_exact")
+    if derived := [f"{n} = {getattr(scenario, n)}" for n in scenario.derived if n not in unsaid]:
         _report(f"derived from the model: {', '.join(derived)}")
     building.build(request, out, _report, **options)
     click.echo(out / "html" / "index.html")
@@ -149,6 +187,7 @@ def _build(request: Request, out: Path, **options: Any) -> None:
     help="An axis of the grid, as in --vary beta 5,10,20 or --vary seed 0,1,2. May be repeated.",
 )
 @_out
+@_any_size
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")
 @click.option(
     "--jobs", type=click.IntRange(1), help="Local kernels.  [default and most: the cores]"
@@ -159,6 +198,7 @@ def sweep(
     pairs: Pairs,
     varied: Pairs,
     out: Path | None,
+    any_size: bool,
     scheduler: str | None,
     jobs: int | None,
 ) -> None:
@@ -170,7 +210,8 @@ def sweep(
 
     chapter = find_chapter(name)
     out = out or _default_out(f"sweep-{chapter.name}", [read_entries(source), pairs, varied])
-    points = run_sweep(Sweep(chapter, source, pairs, varied), out, _report, scheduler, jobs)
+    grid = Sweep(chapter, source, pairs, varied, any_size)
+    points = run_sweep(grid, out, _report, scheduler, jobs)
     click.echo(out / "sweep.csv")
     if failed := sum(bool(point.error) for point in points):
         raise RunError(f"{failed} of {len(points)} points failed. The CSV gives each cause.")

@@ -11,15 +11,28 @@ from lqmfc.problem.errors import InputError
 from lqmfc.problem.names import read_names
 from lqmfc.problem.values import read_count, read_positive
 
+
+def _within(reader: Callable[[str, Any], Any], least: float, most: float) -> Callable[..., Any]:
+    def read(name: str, value: Any) -> Any:
+        number = reader(name, value)
+        if number < least:
+            raise InputError(f"{name} must be at least {least:g}, but is {number:g}.")
+        if number > most:
+            raise InputError(f"{name} is {number:,.8g}, past the limit of {most:,}.")
+        return number
+
+    return read
+
+
 #: A knob means the same in every chapter that has it.
 KNOBS: dict[str, Callable[[str, Any], Any]] = {
-    "seeds": partial(read_count, least=2),  # independent runs behind a band
-    "repeats": partial(read_count, least=10),  # draws behind a Monte Carlo figure
-    "points": partial(read_count, least=10),  # gains at which a statement is checked
-    "rollouts": partial(read_count, least=100),  # the budget of a learner
-    "agents": read_count,  # paths in a picture
-    "gap": read_positive,  # a target
-    "noise": read_positive,  # the strength of the state-dependent noise
+    "seeds": _within(read_count, 2, 10**4),  # independent runs behind a band
+    "repeats": _within(read_count, 10, 10**7),  # draws behind a Monte Carlo figure
+    "points": _within(read_count, 10, 10**6),  # gains at which a statement is checked
+    "rollouts": _within(read_count, 100, 10**7),  # the budget of a learner
+    "agents": _within(read_count, 1, 10**4),  # paths in a picture
+    "gap": _within(read_positive, 1e-12, 10**6),  # a target
+    "noise": _within(read_positive, 0, 10**6),  # the strength of the state-dependent noise
 }
 
 

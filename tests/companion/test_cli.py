@@ -1,39 +1,31 @@
 import json
-import shlex
 
 import nbformat
 import numpy as np
+import papermill
 import pytest
-from click.testing import CliRunner
 
 import lqmfc
-from lqmfc.companion.cli import commands
+from lqmfc.companion.parameters import KNOBS
 from lqmfc.companion.report import HEADLINES
-from lqmfc.companion.running import building, execution
+from lqmfc.companion.running import building
 from lqmfc.companion.running.contents import book_root
 from tests.models import CHAIN, REFERENCE
 
-
-@pytest.fixture(autouse=True)
-def _in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def call(line):
-    return CliRunner().invoke(commands, shlex.split(line), catch_exceptions=False)
+LARGE = f"-p B '{(-np.eye(40, dtype=int)).tolist()}'"
 
 
 def files(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-def test_help_and_version():
+def test_help_and_version(call):
     assert lqmfc.__version__ in call("--version").stdout
     assert all(name in call("--help").stdout for name in ("solve", "run", "build", "sweep"))
     assert "exact-solution" in call("run --help").stdout
 
 
-def test_solve_prints_the_reference_values():
+def test_solve_prints_the_reference_values(call):
     printed = json.loads(call("solve three-states --json").stdout)
     assert list(printed) == ["theta", "zeta", "K", "Lambda", "cost"]
     for key, expected in REFERENCE["three_states"]["optimum"].items():
@@ -41,7 +33,7 @@ def test_solve_prints_the_reference_values():
     assert "cost   2.85113" in call("solve three-states").stdout
 
 
-def test_solve_reads_numbers_and_matrices_after_p():
+def test_solve_reads_numbers_and_matrices_after_p(call):
     line = 'solve paper -p theta0 -2 -p B "[[0.1,0],[0,0.2]]" -p β 2e1 --json'
     assert json.loads(call(line).stdout)["K"][0][0] == pytest.approx(0.005050488947324111)
 
@@ -58,6 +50,13 @@ def test_solve_reads_numbers_and_matrices_after_p():
         ("run exact-solution -p repeats 1", "repeats must be at least 10"),
         ("run exact-solution -p seeds 5", "Unknown name 'seeds'"),
         ("run exact-solution -p theta0 500", "eigenvalue 15.1"),
+        ("run exact-solution -p repeats 1e12", "repeats is 1e+12, past the limit of 10,000,000"),
+        *((f"build -p {knob} 1e12", "past the limit") for knob in KNOBS),
+        ("build -p gap 1e-300", "gap must be at least"),
+        ("sweep exact-solution --vary repeats 1e12,1e13", "past the limit"),
+        (f"build {LARGE}", "too large for the book"),
+        (f"run model-free-gd {LARGE}", "too large for model-free-gd"),
+        (f"sweep model-free-gd {LARGE} --vary seed 0,1", "'lqmfc solve' gives its optimum"),
         ("build -p beta 0", "beta must be positive"),
         ("build --scenario missing.yaml", "does not exist"),
         (f"run exact-solution --out '{book_root()}/notebooks'", "was not written by lqmfc"),
@@ -66,9 +65,12 @@ def test_solve_reads_numbers_and_matrices_after_p():
         ("sweep exact-solution --vary beta 0,-1", "No point of the sweep can run"),
         ("sweep exact-solution --vary beta 1,2 -p beta 3", "beta is given twice"),
     ],
+    ids=lambda text: text[:40],
 )
-def test_bad_input_is_refused_before_any_kernel_starts(monkeypatch, tmp_path, line, message):
-    monkeypatch.setattr(execution, "_kernel_manager", lambda *_: pytest.fail("a kernel started"))
+def test_bad_input_is_refused_before_any_kernel_starts(call, monkeypatch, tmp_path, line, message):
+    monkeypatch.setattr(
+        papermill, "execute_notebook", lambda *_, **__: pytest.fail("a kernel started")
+    )
     result = call(line)
     assert (result.exit_code, result.stdout) == (2, "")
     assert message in result.stderr
@@ -80,7 +82,9 @@ def headlines(path):
     return next(o.metadata[HEADLINES] for o in outputs if HEADLINES in o.get("metadata", {}))
 
 
-def test_a_run_can_be_repeated_from_its_folder_and_its_title_stays_text(tmp_path, monkeypatch):
+def test_a_run_can_be_repeated_from_its_folder_and_its_title_stays_text(
+    call, tmp_path, monkeypatch
+):
     title = '<script>alert("x")</script> $a_{b$ {{ env }} ``` \\'
     (tmp_path / "my model.json").write_text(json.dumps(CHAIN | {"title": title, "gamma0": 0.1}))
     committed = files(book_root() / "notebooks")
@@ -104,18 +108,12 @@ def test_a_run_can_be_repeated_from_its_folder_and_its_title_stays_text(tmp_path
     assert headlines(tmp_path / "a" / name) == headlines(tmp_path / "b" / name)
 
 
-def test_a_failing_cell_fails_the_build_and_leaves_the_last_output(
-    tmp_path, monkeypatch, small_chapter
-):
-    (tmp_path / "source").mkdir()
-    (tmp_path / "source/run.json").write_text("the previous run")
-    building.publish(tmp_path / "source", tmp_path / "out")
-    before = files(tmp_path)
-    monkeypatch.setattr(building, "chapters", lambda: [small_chapter("1 / 0")])
-    result = call("build --out out")
-    assert result.exit_code == 1
-    assert "small failed in cell 4. ZeroDivisionError" in result.stderr
-    assert files(tmp_path) == before
+def test_the_derived_line_names_the_grid_of_the_scheme_in_force(call, monkeypatch):
+    monkeypatch.setattr(building, "build", lambda *_, **__: None)
+    exact = call("run exact-solution --scenario microgrid").stderr
+    euler = call("run exact-solution --scenario microgrid -p scheme euler").stderr
+    assert (" n_exact = " in exact, " n = " in exact) == (True, False)
+    assert (" n_exact = " in euler, " n = " in euler) == (False, True)
 
 
 def test_a_broken_reference_fails_a_strict_render(tmp_path):

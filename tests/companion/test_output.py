@@ -1,10 +1,12 @@
 import json
+import threading
 from pathlib import Path
 
 import pytest
 
 import lqmfc
-from lqmfc.companion.running.output import MANIFEST, publish
+from lqmfc.companion.running import output
+from lqmfc.companion.running.output import LOCK, MANIFEST, check_destination, publish
 
 
 @pytest.fixture
@@ -25,7 +27,9 @@ def write(tmp_path_factory, out):
 
 
 def contents(folder):
-    paths = [path for path in folder.rglob("*") if path.is_file() and path.name != MANIFEST]
+    paths = [
+        path for path in folder.rglob("*") if path.is_file() and path.name not in (MANIFEST, LOCK)
+    ]
     return {path.relative_to(folder).as_posix(): path.read_text() for path in paths}
 
 
@@ -67,6 +71,47 @@ def test_an_interruption_restores_the_previous_output(write, out, monkeypatch, f
     assert contents(out) == {"a": "1", "b": "1"}
     write({"a": "3"})
     assert contents(out) == {"a": "3"}
+
+
+RUN = {"01-a.ipynb": "run", "html/index.html": "run", "html/_sources/notebooks/01-a.ipynb": "run"}
+BUILD = {"notebooks/01-a.ipynb": "build", "html/index.html": "build"}
+SWEEP = {"sweep.csv": "1", "sweep.png": "1"}
+
+
+@pytest.mark.parametrize(("first", "other"), [(RUN, BUILD), (BUILD, RUN)])
+def test_one_kind_of_output_never_removes_another(write, out, first, other):
+    for files in (first, SWEEP, first, {"sweep.csv": "2"}):
+        write(files)
+    for attempt in (write, lambda names: check_destination(out, names)):
+        with pytest.raises(lqmfc.InputError, match="holds the output of"):
+            attempt(other)
+    assert contents(out) == first | {"sweep.csv": "2"}
+
+
+def test_folders_of_format_1_are_told_apart_and_renewed(write, out, released):
+    run = contents(released("run"))
+    write(SWEEP)
+    assert contents(out) == run | SWEEP
+    with pytest.raises(lqmfc.InputError, match="holds the output of 'lqmfc run'"):
+        write(BUILD)
+    write(RUN)
+    assert contents(out) == RUN | SWEEP
+
+
+def test_two_commands_publish_one_after_the_other(write, out, monkeypatch):
+    move_all, second = output._move_all, threading.Thread(target=write, args=[{"a": "2", "c": "2"}])
+
+    def overtaken(moves):
+        if threading.current_thread() is not second:
+            second.start()
+            second.join(timeout=0.5)  # time enough to finish, if nothing held it back
+        move_all(moves)
+
+    monkeypatch.setattr(output, "_move_all", overtaken)
+    write({"a": "1", "b": "1"})
+    second.join()
+    assert contents(out) == {"a": "2", "c": "2"}
+    assert list(json.loads((out / MANIFEST).read_text())["files"]) == ["a", "c"]
 
 
 def test_a_manifest_cannot_reach_outside_its_folder(write, out):

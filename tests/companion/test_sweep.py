@@ -1,16 +1,22 @@
+import codecs
 import csv
 import json
+import os
 import signal
 import subprocess
 import sys
-import time
+import threading
 from dataclasses import replace
 from pathlib import Path
 
+import matplotlib as mpl
+import psutil
 import pytest
 
 import lqmfc
+from lqmfc.companion.running import request, summary_plot
 from lqmfc.companion.running import sweep as sweeping
+from lqmfc.companion.running.contents import find_chapter
 from lqmfc.companion.running.sweep import Sweep, read_result, run_sweep
 
 RECORD = """
@@ -23,13 +29,6 @@ record(optimum=lqmfc.solve(study.model).cost, draw=draw, skipped=None)
 def rows(folder):
     with (folder / "sweep.csv").open(encoding="utf-8-sig", newline="") as file:
         return list(csv.DictReader(file))
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 240
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
 
 
 def test_a_grid_with_failures_is_gathered_and_then_reused(tmp_path, small_chapter, monkeypatch):
@@ -61,7 +60,7 @@ def test_a_grid_with_failures_is_gathered_and_then_reused(tmp_path, small_chapte
         assert not reused(replace(sweep, fixed=[*sweep.fixed, changed]))
     assert not reused(replace(sweep, chapter=small_chapter(RECORD + "pass")))
     with monkeypatch.context() as patch:
-        patch.setattr(sweeping, "fingerprint", lambda: "other code")
+        patch.setattr(request, "fingerprint", lambda: "other code")
         assert not reused(sweep)
     stored.write_text(stored.read_text()[:-20])
     assert not reused(sweep)
@@ -83,7 +82,44 @@ def test_a_result_of_format_1_opens_and_a_later_format_is_refused(tmp_path):
         read_result(tmp_path / "later.json")
 
 
-def test_the_same_command_resumes_after_ctrl_c_and_after_a_kill(tmp_path):
+def test_a_folder_of_format_1_resumes_under_its_key_and_loses_nothing(released, monkeypatch):
+    out = released("sweep")
+    (stored,) = (out / "results").iterdir()
+    result, (before,) = read_result(stored), rows(out)
+    sweep = Sweep(find_chapter("e4-horizon"), "paper", [], [("beta", "20")])
+    monkeypatch.setattr(sweeping, "run_point", lambda *_: {"new": 1.0})
+    assert run_sweep(sweep, out, print)[0].headlines == {"new": 1.0}  # other code, another key
+    monkeypatch.setattr(request.Request, "key", lambda *_: result["key"])
+    run_sweep(sweep, out, print)
+    assert rows(out) == [before]
+
+
+def test_no_plot_costs_the_csv(tmp_path, small_chapter, monkeypatch):
+    monkeypatch.setattr(sweeping, "run_point", lambda *_: {"cost": 1.0})
+    sweep, messages = Sweep(small_chapter(""), "paper", [("title", "Ω")], [("seed", "0")]), []
+    with mpl.rc_context({"text.usetex": True, "text.latex.preamble": r"\broken"}):
+        run_sweep(sweep, tmp_path, messages.append)
+    assert (tmp_path / "sweep.png").exists()
+
+    monkeypatch.setattr(summary_plot, "_draw", lambda *_: 1 / 0)
+    run_sweep(replace(sweep, varied=[("seed", "0,1")]), tmp_path, messages.append)
+    assert "no plot, but the CSV is whole: ZeroDivisionError" in messages[-1]
+    assert [row["title"] for row in rows(tmp_path)] == ["Ω", "Ω"]
+    assert (tmp_path / "sweep.csv").read_bytes().startswith(codecs.BOM_UTF8)
+    assert not (tmp_path / "sweep.png").exists()  # the last one shows other points
+
+
+def test_a_large_sweep_speaks_before_it_checks_a_point(tmp_path, small_chapter, monkeypatch):
+    def stop(message):
+        raise KeyboardInterrupt(message)
+
+    monkeypatch.setattr(Sweep, "request", lambda *_: pytest.fail("silent"))
+    axes = [(name, ",".join(map(str, range(1, 101)))) for name in ("beta", "seed")]
+    with pytest.raises(KeyboardInterrupt, match="0 of 10,000"):
+        run_sweep(Sweep(small_chapter(""), "paper", [], axes), tmp_path, stop)
+
+
+def test_the_same_command_resumes_after_ctrl_c_and_after_a_kill(tmp_path, wait_for):
     line = "-m lqmfc sweep problem-setup -p repeats 10 --vary beta 5,6,7 --jobs 1 --out"
     command = [sys.executable, *line.split(), tmp_path]
 
@@ -105,7 +141,7 @@ def test_the_same_command_resumes_after_ctrl_c_and_after_a_kill(tmp_path):
 
 
 @pytest.fixture
-def cluster(tmp_path_factory):
+def cluster(tmp_path_factory, wait_for):
     """A scheduler and two workers on 127.0.0.1, each in a folder of its own."""
     pytest.importorskip("distributed")
     common = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -121,17 +157,15 @@ def cluster(tmp_path_factory):
         address = json.loads(file.read_text())["address"]
         for _ in range(2):
             start("worker", address, "--nthreads", "1", "--no-nanny")
-        yield address, processes[1:]
+        yield address, processes
     finally:
         for process in processes:
             process.kill()
             process.wait()
 
 
-def test_a_cluster_gives_the_local_results_though_it_loses_a_worker(
-    tmp_path, small_chapter, cluster
-):
-    address, workers = cluster
+def test_a_cluster_survives_ctrl_c_and_lost_workers(tmp_path, small_chapter, cluster, wait_for):
+    address, (scheduler, *workers) = cluster
     sweep = Sweep(small_chapter(RECORD), "three-states", [("n", "40")], [("seed", "0,1,2,3")])
 
     def lose_a_worker(message):
@@ -143,6 +177,28 @@ def test_a_cluster_gives_the_local_results_though_it_loses_a_worker(
     assert workers[0].wait(timeout=60) == -signal.SIGKILL
     assert rows(tmp_path / "cluster") == rows(tmp_path / "local")
     assert len({row["draw"] for row in rows(tmp_path / "local")}) == 4
+
+    def endless(name, then, report):
+        """Start a sweep that never ends, and call ``then`` once it computes."""
+        mark = tmp_path / name
+        code = f"import os, time; os.symlink(str(os.getpid()), {str(mark)!r}); time.sleep(600)"
+        threading.Thread(target=lambda: (wait_for(mark.is_symlink), then())).start()
+        chapter = small_chapter(code)
+        run_sweep(Sweep(chapter, "paper", [], [("seed", "0")]), tmp_path, report, address)
+
+    main = threading.get_ident()
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with pytest.raises(KeyboardInterrupt):
+        endless("first", lambda: signal.pthread_kill(main, signal.SIGINT), print)
+    signal.signal(signal.SIGINT, usual)
+    wait_for(lambda: not psutil.pid_exists(int(os.readlink(tmp_path / "first"))))
+
+    def lose_the_scheduler(message):
+        if "the last worker is gone" in message:
+            scheduler.kill()
+
+    with pytest.raises(lqmfc.LqmfcError, match=r"scheduler at .* is gone"):
+        endless("second", workers[1].kill, lose_the_scheduler)
 
 
 def test_a_worker_with_other_code_refuses_the_point(small_chapter):

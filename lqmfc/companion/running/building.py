@@ -14,13 +14,23 @@ from ruamel.yaml import YAML
 
 from lqmfc.companion.running import pdf
 from lqmfc.companion.running.contents import Chapter, book_root, chapters
-from lqmfc.companion.running.execution import execute_all
+from lqmfc.companion.running.crew import cores
+from lqmfc.companion.running.keeping import Shelf
 from lqmfc.companion.running.output import check_destination, publish, write_json
 from lqmfc.companion.running.request import Request, fingerprint, versions
 from lqmfc.problem.errors import RunError
 
 RUN_FORMAT = 1
-_JUPYTER_BOOK = [sys.executable, "-P", "-c", "from jupyter_book.cli.main import main; main()"]
+# Jupyter Book has no flag for Sphinx's jobs. Sphinx makes many objects, and frees few.
+_JUPYTER_BOOK = """
+import functools, gc
+gc.set_threshold(200_000)
+from jupyter_book import sphinx
+from jupyter_book.cli.main import main
+sphinx.build_sphinx = functools.partial(sphinx.build_sphinx, jobs={jobs})
+main()
+"""
+_MOST_JOBS = 4  # each is a process, and more of them gain nothing
 
 
 def build(
@@ -29,14 +39,21 @@ def build(
     report: Callable[[str], None],
     only: Chapter | None = None,
     with_pdf: bool = False,
+    fresh: bool = False,
 ) -> None:
-    """Write the whole book to ``out``, or ``only`` one chapter and its page."""
+    """Write the whole book to ``out``, or ``only`` one chapter and its page.
+
+    Chapters that ``out`` has kept from an earlier attempt are not run again, unless ``fresh``.
+    """
     chosen = [only] if only else chapters()
     names = {c: c.file_name if only else f"notebooks/{c.file_name}" for c in chosen}
-    check_destination(out, ["scenario.json", "run.json", "html/index.html", *names.values()])
+    pages = [f"notebooks/{Path(only.file_name).stem}"] if only else pdf.page_names()
+    written = ["scenario.json", "run.json", *names.values(), *["book.pdf"] * with_pdf]
+    check_destination(out, [*written, *(f"html/{page}.html" for page in ["index", *pages])])
     if with_pdf:
         pdf.require_browser()
-    notebooks = execute_all({chapter: request.parameters(chapter) for chapter in chosen}, report)
+    shelf = Shelf(request, out)
+    notebooks = shelf.complete(chosen, report, fresh)
 
     report("rendering")
     with tempfile.TemporaryDirectory(prefix="lqmfc-") as scratch:
@@ -54,13 +71,15 @@ def build(
         write_json(result / "scenario.json", request.scenario.entries())
         write_json(result / "run.json", _record(request, only))
         publish(result, out)
+    shelf.tidy(chosen)
 
 
 def render(source: Path, strict: bool = True) -> None:
     """Build ``source/_build/html``. If ``strict``, a warning or a broken reference is a failure."""
     flags = ["-W", "-n", "--keep-going"] if strict else []
+    program = _JUPYTER_BOOK.format(jobs=min(cores(), _MOST_JOBS) if sys.platform == "linux" else 1)
     done = subprocess.run(
-        [*_JUPYTER_BOOK, "build", "-q", *flags, source],
+        [sys.executable, "-P", "-c", program, "build", "-q", *flags, source],
         capture_output=True,
         encoding="utf-8",
         errors="replace",

@@ -1,14 +1,18 @@
 """Where the book's sources are, and which chapters it has."""
 
+import ast
 import json
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
-from lqmfc.companion.parameters import KNOBS, assigned_names
+from lqmfc.companion.parameters import KNOBS
 from lqmfc.problem.names import read_name
 
 PACKAGE = Path(__file__).resolve().parents[2]
+_SIMULATING = re.compile(r"imulator\(|decompose_error\(|check_claims\(")
 
 
 def book_root() -> Path:
@@ -33,18 +37,39 @@ class Chapter:
         """The name without its number, such as ``exact-solution``."""
         return self.file_name.removesuffix(".ipynb").partition("-")[2]
 
+    @cached_property
+    def _code(self) -> list[tuple[str, list[str]]]:
+        cells = [cell for cell in json.loads(self.text)["cells"] if cell["cell_type"] == "code"]
+        return [("".join(cell["source"]), cell["metadata"].get("tags", [])) for cell in cells]
+
     def sources(self, tag: str | None = None) -> list[str]:
         """Return the code of each cell, or of those with a tag."""
-        return [
-            "".join(cell["source"])
-            for cell in json.loads(self.text)["cells"]
-            if cell["cell_type"] == "code" and tag in [None, *cell["metadata"].get("tags", [])]
-        ]
+        return [source for source, tags in self._code if tag in [None, *tags]]
+
+    @cached_property
+    def defaults(self) -> dict[str, Any]:
+        """The parameters that the chapter has beside its scenario, with their usual values."""
+        lines = ast.parse(self.sources("parameters")[0]).body
+        values = {ast.unparse(a.targets[0]): a.value for a in lines if isinstance(a, ast.Assign)}
+        return {name: getattr(v, "value", None) for name, v in values.items() if name in KNOBS}
 
     @property
     def knobs(self) -> list[str]:
-        """The parameters that the chapter has beside its scenario."""
-        return [name for name in assigned_names(self.sources("parameters")[0]) if name in KNOBS]
+        """The names of those parameters."""
+        return list(self.defaults)
+
+    @cached_property
+    def simulates(self) -> bool:
+        """Whether its code seems to run rollouts. Only the order and the expected time use this."""
+        return any(map(_SIMULATING.search, self.sources()))
+
+    def without_outputs(self) -> "Chapter":
+        """Return the chapter as it is before it runs, which is a small part of its size."""
+        notebook = json.loads(self.text)
+        for cell in notebook["cells"]:
+            if cell["cell_type"] == "code":
+                cell.update(outputs=[], execution_count=None)
+        return Chapter(self.file_name, json.dumps(notebook))
 
 
 def chapters() -> list[Chapter]:

@@ -1,96 +1,79 @@
-"""Executing chapters through papermill, one kernel process for each, side by side."""
+"""Executing chapters through papermill, each in a kernel of its own."""
 
 import contextlib
 import logging
-import os
-import signal
-import sys
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor, as_completed, wait
-from functools import partial
-from typing import Any, TypeVar
-from weakref import WeakSet
+import threading
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
 
 import nbformat
 import papermill
-from jupyter_client import AsyncKernelManager
-from jupyter_client.kernelspec import KernelSpec
 from nbformat import NotebookNode
 
 from lqmfc.companion.running.contents import Chapter
+from lqmfc.companion.running.crew import as_they_finish, cores, enlisted
+from lqmfc.companion.running.kernels import Manager
 from lqmfc.problem.errors import RunError
 
-Key = TypeVar("Key")
-
-_THREAD_SETTINGS = (
-    "NUMBA_NUM_THREADS",
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-)
 _LANGUAGE = {"name": "python", "pygments_lexer": "ipython3", "file_extension": ".py"}
-_kernels: WeakSet[AsyncKernelManager] = WeakSet()
+_COMPILE = """
+import lqmfc
+paper = lqmfc.load_scenario("paper")
+for scheme in ("euler", "exact"):
+    paper.simulator(scheme=scheme, engine="statistics").sample_costs(paper.start, 256, 0)
+"""
 
 for _name in ("papermill", "papermill.translators"):  # they warn that Black is not installed
     logging.getLogger(_name).setLevel(logging.CRITICAL)
 
 
-def cores() -> int:
-    """Return the number of cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+class ChapterError(RunError):
+    """A chapter failed. ``partial`` is the chapter with its outputs up to the failure."""
+
+    def __init__(self, message: str, partial: Chapter | None = None) -> None:
+        super().__init__(message)
+        self.partial = partial
 
 
-def _kernel_manager(folder: str, one_thread: bool) -> type[AsyncKernelManager]:
-    """Return a manager for kernels of this very Python, whatever kernels the user has installed."""
-    spec = KernelSpec(
-        argv=[
-            sys.executable,
-            "-m",
-            "ipykernel_launcher",
-            "--log-level=50",
-            "-f",
-            "{connection_file}",
-        ],
-        env={"MPLBACKEND": "module://matplotlib_inline.backend_inline"}
-        | dict.fromkeys(_THREAD_SETTINGS if one_thread else (), "1"),
-        language="python",
-    )
-
-    class Manager(AsyncKernelManager):
-        kernel_spec = spec
-
-        def __init__(self, **options: Any) -> None:
-            super().__init__(**options)
-            _kernels.add(self)
-            # Sockets in a private folder cannot race for ports, but their paths must be short.
-            if os.name == "posix" and len(os.fsencode(folder)) < 90:
-                self.transport, self.ip = "ipc", os.path.join(folder, "kernel")
-
-    return Manager
-
-
-def execute(chapter: Chapter, parameters: dict[str, Any], one_thread: bool = True) -> NotebookNode:
+def execute(chapter: Chapter, parameters: dict[str, Any]) -> NotebookNode:
     """Return the executed notebook, with no timing or path in it. Nothing is written."""
-    notebook = nbformat.reads(chapter.text, as_version=4)
-    with tempfile.TemporaryDirectory(prefix="lqmfc-") as folder:
+    started: list[NotebookNode] = []
+    with contextlib.ExitStack() as stack:
+        scratch = tempfile.TemporaryDirectory(prefix="lqmfc-", ignore_cleanup_errors=True)
+        folder = Path(stack.enter_context(scratch))
+
+        class Enlisted(Manager):  # papermill takes a class, and makes the manager itself
+            def __init__(self, **_: Any) -> None:
+                super().__init__(folder)
+                stack.enter_context(enlisted(self))
+
         try:
             notebook = papermill.execute_notebook(
-                notebook,
+                nbformat.reads(chapter.without_outputs().text, as_version=4),
                 None,
                 parameters,
                 progress_bar=False,
                 request_save_on_cell_execute=False,
                 start_timeout=300,
-                kernel_manager_class=_kernel_manager(folder, one_thread),
-                resources={"metadata": {"path": folder}},
+                kernel_manager_class=Enlisted,
+                shutdown_kernel="immediate",
+                on_notebook_start=lambda notebook: started.append(notebook),
                 record_timing=False,
             )
+            return _tidied(notebook)
         except papermill.PapermillExecutionError as error:
-            cause = f"{error.ename}: {error.evalue}"
-            raise RunError(f"{chapter.name} failed in cell {error.exec_count}. {cause}") from None
+            message = f"{chapter.name} failed in cell {error.exec_count}. "
+            message += f"{error.ename}: {error.evalue}"
         except RuntimeError as error:
-            raise RunError(f"The kernel of {chapter.name} stopped: {error}") from None
+            message = f"The kernel of {chapter.name} stopped: {error}"
+    partial = Chapter(chapter.file_name, nbformat.writes(_tidied(started[0]))) if started else None
+    raise ChapterError(message, partial)
+
+
+def _tidied(notebook: NotebookNode) -> NotebookNode:
     notebook.metadata = {"kernelspec": notebook.metadata.kernelspec, "language_info": _LANGUAGE}
     for cell in notebook.cells:
         cell.metadata.pop("papermill", None)
@@ -99,45 +82,43 @@ def execute(chapter: Chapter, parameters: dict[str, Any], one_thread: bool = Tru
     return nbformat.from_dict(notebook)
 
 
-@contextlib.contextmanager
-def side_by_side(
-    jobs: Mapping[Key, Callable[[], Any]], workers: int | None = None
-) -> Iterator[Iterator[tuple[Key, Future[Any]]]]:
-    """Run the jobs, one for each core, and give their futures as they finish.
-
-    Leaving the block, by an error or by Ctrl-C, drops the waiting jobs and kills the kernels.
-    """
-    pool = ThreadPoolExecutor(min(workers or cores(), cores()))
-    futures = {pool.submit(job): key for key, job in jobs.items()}
-    try:
-        yield ((futures[future], future) for future in as_completed(futures))
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-        running = {future for future in futures if not future.done()}
-        while running:  # a job that has only just begun has no kernel to kill yet
-            _kill_kernels()
-            running = wait(running, timeout=0.2).not_done
-
-
-def _kill_kernels() -> None:
-    for manager in list(_kernels):
-        if manager.has_kernel and (pid := getattr(manager.provisioner, "pid", None)):
-            with contextlib.suppress(OSError):
-                os.kill(pid, getattr(signal, "SIGKILL", signal.SIGTERM))
-
-
 def execute_all(
-    parameters: Mapping[Chapter, dict[str, Any]], report: Callable[[str], None]
+    parameters: Mapping[Chapter, dict[str, Any]],
+    report: Callable[[str], None],
+    keep: Callable[[Chapter, NotebookNode], None] = lambda *_: None,
 ) -> dict[Chapter, NotebookNode]:
-    """Execute chapters side by side, and stop at the first that fails."""
-    alone = len(parameters) == 1
-    jobs = {  # the later chapters are the longer ones, so they go first
-        chapter: partial(execute, chapter, parameters[chapter], one_thread=not alone)
-        for chapter in reversed(list(parameters))
-    }
+    """Execute chapters side by side, in the order given, and stop at the first that fails.
+
+    Each goes to ``keep`` as it finishes. So that the simulator is compiled only once, one core
+    compiles it first, while the others take the chapters that do not simulate.
+    """
+    waiting, lock, compiled = list(parameters), threading.Lock(), threading.Event()
+
+    def compile_simulator() -> None:
+        kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
+        cells = [nbformat.v4.new_code_cell(_COMPILE)]
+        notebook = nbformat.v4.new_notebook(cells=cells, metadata={"kernelspec": kernel})
+        with contextlib.suppress(ChapterError):  # a chapter will meet the same error, and report it
+            execute(Chapter("0-compile.ipynb", nbformat.writes(notebook)), {})
+        compiled.set()
+
+    def take_one() -> tuple[Chapter, NotebookNode, float]:
+        with lock:
+            ready = (c for c in waiting if compiled.is_set() or not c.simulates)
+            waiting.remove(chapter := next(ready, waiting[0]))
+        begin = time.monotonic()
+        keep(chapter, notebook := execute(chapter, parameters[chapter]))
+        return chapter, notebook, time.monotonic() - begin
+
+    jobs: list[Callable[[], Any]] = [take_one] * len(waiting)
+    if 1 < cores() < len(waiting) and any(chapter.simulates for chapter in waiting):
+        jobs.insert(0, compile_simulator)
+    else:
+        compiled.set()
     notebooks = {}
-    with side_by_side(jobs) as finished:
-        for chapter, future in finished:
-            notebooks[chapter] = future.result()
-            report(f"[{len(notebooks)}/{len(jobs)}] executed {chapter.name}")
+    with as_they_finish(dict(enumerate(jobs))) as finished:
+        for chapter, notebook, seconds in filter(None, (future.result() for _, future in finished)):
+            notebooks[chapter] = notebook
+            count = f"[{len(notebooks)}/{len(parameters)}]"
+            report(f"{count} executed {chapter.name} in {seconds:.1f} s")
     return notebooks

@@ -1,7 +1,8 @@
 """Writing into an output folder: all or nothing, and never over a file that is not ours.
 
 A manifest in the folder lists the files that lqmfc wrote, with their hashes. Only a listed file
-that still has its hash is ever replaced or removed.
+that still has its hash is ever replaced or removed, and only by output of the same kind. The kind
+is told from the names: a sweep's files can stand beside a run's or a build's, but those two clash.
 """
 
 import contextlib
@@ -11,14 +12,18 @@ import os
 import shutil
 import tempfile
 import uuid
-from collections.abc import Iterable
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
+
+from filelock import FileLock
 
 from lqmfc.problem.errors import InputError
 
 MANIFEST = ".lqmfc-manifest.json"
+LOCK = ".lqmfc-lock"
 FORMAT = 1
+SWEEP_FILES = ("sweep.csv", "sweep.png")
 
 
 def write_atomically(path: Path, content: bytes) -> None:
@@ -43,12 +48,71 @@ def write_json(path: Path, values: dict[str, Any]) -> None:
     write_atomically(path, ("{\n" + ",\n".join(lines) + "\n}\n").encode())
 
 
-def check_destination(folder: Path, names: Iterable[str]) -> None:
-    """Raise unless these files may be written in the folder."""
+def check_destination(folder: Path, names: Collection[str]) -> None:
+    """Raise unless these files may be written in the folder, with any page that it already has."""
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"--out needs a folder that can be written, and {nearest} is not one.")
-    listed = _read_manifest(folder)
+    # Another command may be half way through publishing. A folder that is not ours stays untouched.
+    with FileLock(folder / LOCK) if (folder / MANIFEST).exists() else contextlib.nullcontext():
+        listed = _read_manifest(folder)
+        pages = [name for name in _rivals(listed, names) if name.startswith("html/")]
+        _check(folder, [*names, *pages], listed, _kind(names))
+
+
+def publish(source: Path, folder: Path) -> None:
+    """Make the files under ``source`` the folder's output, in place of the last of their kind."""
+    new = {
+        path.relative_to(source).as_posix(): [_hash(path)]
+        for path in sorted(source.rglob("*"))
+        if path.is_file()
+    }
+    folder.mkdir(parents=True, exist_ok=True)
+    with FileLock(folder / LOCK):
+        listed = _read_manifest(folder)
+        _check(folder, new, listed, _kind(new))
+        rivals = _rivals(listed, new)
+        others = {name: listed[name] for name in listed if name not in rivals}
+        old = {name: listed[name] for name in rivals if _is_ours(folder, name, listed)}
+        with tempfile.TemporaryDirectory(prefix=".lqmfc-", dir=folder) as scratch:
+            # All that can run out of space comes first. Only renames follow, and they can be undone.
+            fresh, previous = Path(scratch, "new"), Path(scratch, "old")
+            shutil.copytree(source, fresh)
+            both = {name: old.get(name, []) + new.get(name, []) for name in old | new}
+            _write_manifest(folder, others | both)
+            moves = [(folder / name, previous / name) for name in old]
+            _move_all(moves + [(fresh / name, folder / name) for name in new])
+        _write_manifest(folder, others | new)
+        for name in old.keys() - new.keys():
+            for parent in list(Path(name).parents)[:-1]:
+                with contextlib.suppress(OSError):  # it still holds something
+                    (folder / parent).rmdir()
+
+
+def _kind(names: Collection[str]) -> str | None:
+    """Return the command that writes these files: a build has its notebooks in a folder."""
+    for name in names:
+        if name.endswith(".ipynb") and not name.startswith("html/"):
+            return "build" if name.startswith("notebooks/") else "run"
+    return "sweep" if any(name in SWEEP_FILES for name in names) else None
+
+
+def _rivals(listed: Collection[str], names: Collection[str]) -> list[str]:
+    """Return the listed files whose place these would take."""
+    sweeping = _kind(names) == "sweep"
+    return [name for name in listed if (name in SWEEP_FILES) == sweeping]
+
+
+def _check(
+    folder: Path, names: Collection[str], listed: dict[str, list[str]], kind: str | None
+) -> None:
+    rivals = _rivals(listed, names)
+    held = _kind(rivals)
+    if held and kind and held != kind and any(_is_ours(folder, name, listed) for name in rivals):
+        raise InputError(
+            f"{folder} holds the output of 'lqmfc {held}', which 'lqmfc {kind}' would remove. "
+            "Move it, or choose another --out."
+        )
     for name in names:
         path = folder / name
         if os.path.lexists(path) and not _is_ours(folder, name, listed):
@@ -61,31 +125,6 @@ def check_destination(folder: Path, names: Iterable[str]) -> None:
                 raise InputError(
                     f"{folder / parent} is in the way. Move it, or choose another --out."
                 )
-
-
-def publish(source: Path, folder: Path) -> None:
-    """Make the files under ``source`` the folder's output, in place of the previous one."""
-    new = {
-        path.relative_to(source).as_posix(): [_hash(path)]
-        for path in sorted(source.rglob("*"))
-        if path.is_file()
-    }
-    check_destination(folder, new)
-    listed = _read_manifest(folder)
-    old = {name: listed[name] for name in listed if _is_ours(folder, name, listed)}
-    folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".lqmfc-", dir=folder) as scratch:
-        # All that can run out of space happens first. Only renames follow, and they can be undone.
-        fresh, previous = Path(scratch, "new"), Path(scratch, "old")
-        shutil.copytree(source, fresh)
-        _write_manifest(folder, {n: old.get(n, []) + new.get(n, []) for n in old | new})
-        moves = [(folder / name, previous / name) for name in old]
-        _move_all(moves + [(fresh / name, folder / name) for name in new])
-    _write_manifest(folder, new)
-    for name in old.keys() - new.keys():
-        for parent in list(Path(name).parents)[:-1]:
-            with contextlib.suppress(OSError):  # it still holds something
-                (folder / parent).rmdir()
 
 
 def _move_all(moves: list[tuple[Path, Path]]) -> None:

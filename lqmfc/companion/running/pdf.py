@@ -28,11 +28,21 @@ def find_browser() -> str | None:
 
 
 def require_browser() -> None:
-    """Raise unless a PDF can be printed."""
+    """Raise unless a PDF can be printed, which takes a Chromium that starts."""
     if importlib.util.find_spec("playwright") is None:
         raise InputError("The PDF needs Playwright: install lqmfc with its pdf extra.")
     if find_browser() is None:
         raise InputError(f"The PDF needs one of {', '.join(_BROWSERS)} on PATH.")
+    from playwright.sync_api import Error
+
+    try:
+        with open_browser() as browser:
+            browser.new_page()
+    except Error as error:
+        raise InputError(
+            f"{find_browser()} does not start, so mend it or leave out --pdf. "
+            + error.message.splitlines()[0]
+        ) from None
 
 
 @contextlib.contextmanager

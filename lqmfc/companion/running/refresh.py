@@ -9,6 +9,8 @@ import nbformat
 from lqmfc.companion.running.contents import book_root, chapters, find_chapter
 from lqmfc.companion.running.execution import execute_all
 from lqmfc.companion.running.output import write_atomically
+from lqmfc.companion.running.workload import dearest_first
+from lqmfc.companion.scenarios.loading import load_scenario
 from lqmfc.problem.errors import LqmfcError
 
 HEADLINE_FIGURE = "book/static/headline.png"
@@ -26,7 +28,8 @@ def headline_figure(notebooks: Iterable[nbformat.NotebookNode]) -> bytes | None:
 def refresh(names: list[str]) -> None:
     """Execute the named chapters, or all. Nothing is written unless every one of them runs."""
     chosen = [find_chapter(name) for name in names] or chapters()
-    notebooks = execute_all({chapter: {} for chapter in chosen}, print)
+    ordered = dearest_first(chosen, load_scenario(), {})
+    notebooks = execute_all({chapter: {} for chapter in ordered}, print)
     for chapter, notebook in notebooks.items():
         text = nbformat.writes(notebook) + "\n"
         write_atomically(book_root() / "notebooks" / chapter.file_name, text.encode())

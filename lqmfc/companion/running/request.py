@@ -12,7 +12,13 @@ from typing import Any
 import lqmfc
 from lqmfc.companion.parameters import split_parameters
 from lqmfc.companion.running.contents import PACKAGE, Chapter
-from lqmfc.companion.scenarios.loading import bundled_scenarios, load_scenario
+from lqmfc.companion.running.workload import require_size
+from lqmfc.companion.scenarios.loading import (
+    bundled_scenarios,
+    load_scenario,
+    model_of,
+    read_entries,
+)
 from lqmfc.simulation.scenario import Scenario
 
 _NUMERICAL = ("numpy", "scipy", "numba")
@@ -29,23 +35,38 @@ class Request:
 
     @classmethod
     def read(
-        cls, source: str, pairs: Iterable[tuple[str, Any]], knob_names: Collection[str]
+        cls,
+        source: str,
+        pairs: Iterable[tuple[str, Any]],
+        chapters: Collection[Chapter],
+        any_size: bool = False,
     ) -> "Request":
         """Return the request for a scenario and its ``-p`` pairs, or raise if it cannot run."""
-        overrides, knobs = split_parameters(pairs, knob_names)
+        overrides, knobs = split_parameters(pairs, {k: None for c in chapters for k in c.knobs})
+        entries = read_entries(source, overrides.items())
+        if not any_size:  # before the settings are derived, which is slow on a large model
+            require_size(model_of(entries), chapters)
         unchanged = source in bundled_scenarios() and not overrides
-        return cls(load_scenario(source, **overrides), knobs, source if unchanged else None)
+        return cls(load_scenario(entries), knobs, source if unchanged else None)
 
     def parameters(self, chapter: Chapter) -> dict[str, Any]:
         """Return what papermill injects. It names no file, so the notebook runs anywhere."""
         derived = self.scenario.derived
         given = {k: value for k, value in self.scenario.entries().items() if k not in derived}
         scenario = {} if self.bundled == "paper" else {"scenario": self.bundled or given}
-        return scenario | {k: value for k, value in self.knobs.items() if k in chapter.knobs}
+        return scenario | self._knobs_of(chapter)
 
     def description(self) -> dict[str, Any]:
         """Return everything that the user chose or that was derived, as plain data."""
         return {"scenario": self.scenario.entries(), "knobs": self.knobs}
+
+    def key(self, chapter: Chapter) -> str:
+        """Return a hash of all that a chapter's numbers depend on. It names their stored file."""
+        description = self.description() | {"knobs": self._knobs_of(chapter)}
+        return digest([chapter.sources(), description, fingerprint()])
+
+    def _knobs_of(self, chapter: Chapter) -> dict[str, Any]:
+        return {name: value for name, value in self.knobs.items() if name in chapter.knobs}
 
 
 def versions() -> dict[str, str]:

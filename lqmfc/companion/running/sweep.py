@@ -5,24 +5,28 @@ import itertools
 import json
 import re
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+import time
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from lqmfc.companion.report import HEADLINES
-from lqmfc.companion.running import summary
+from lqmfc.companion.running import summary, workload
+from lqmfc.companion.running.cluster import on_cluster
 from lqmfc.companion.running.contents import Chapter
-from lqmfc.companion.running.execution import execute, side_by_side
-from lqmfc.companion.running.output import check_destination, publish, write_json
-from lqmfc.companion.running.request import Request, digest, fingerprint, versions
+from lqmfc.companion.running.crew import as_they_finish, cores
+from lqmfc.companion.running.execution import ChapterError, execute
+from lqmfc.companion.running.output import SWEEP_FILES, check_destination, publish, write_json
+from lqmfc.companion.running.request import Request, fingerprint, versions
 from lqmfc.companion.scenarios.loading import SCENARIO_NAMES, read_entries
 from lqmfc.problem.errors import InputError, LqmfcError, RunError
 from lqmfc.problem.names import read_names
 
 RESULT_FORMAT = 1
 MAX_POINTS = 10_000
+_QUIET = 2.0  # the most seconds without a word, while the points are checked
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,7 @@ class Sweep:
     source: str
     fixed: Sequence[tuple[str, str]]
     varied: Sequence[tuple[str, str]]
+    any_size: bool = False
 
     def grid(self) -> list[dict[str, str]]:
         """Return each combination of the varied values, as they were typed."""
@@ -47,11 +52,8 @@ class Sweep:
 
     def request(self, values: dict[str, str]) -> Request:
         """Return the checked request of one point."""
-        return Request.read(self.source, [*self.fixed, *values.items()], self.chapter.knobs)
-
-    def key(self, request: Request) -> str:
-        """Return a hash of all that a point's result depends on. It names the result's file."""
-        return digest([self.chapter.sources(), request.description(), fingerprint()])
+        pairs = [*self.fixed, *values.items()]
+        return Request.read(self.source, pairs, [self.chapter], self.any_size)
 
 
 def run_sweep(
@@ -63,17 +65,21 @@ def run_sweep(
 ) -> list[summary.Point]:
     """Compute the points that ``out`` does not hold yet, then write the CSV and the plot."""
     points = [summary.Point(values) for values in sweep.grid()]
-    check_destination(out, summary.FILES)
+    check_destination(out, SWEEP_FILES)
     keyed: dict[str, list[summary.Point]] = {}
     requests = {}
-    for point in points:
+    spoke = -_QUIET if len(points) > 20 else time.monotonic()
+    for count, point in enumerate(points):
+        if time.monotonic() - spoke >= _QUIET:
+            report(f"checking the points: {count:,} of {len(points):,}")
+            spoke = time.monotonic()
         try:
             request = sweep.request(point.values)
         except LqmfcError as error:
             point.error = str(error)
             continue
         point.title, point.seed = request.scenario.title, request.scenario.seed
-        key = sweep.key(request)
+        key = request.key(sweep.chapter)
         point.headlines = _stored(out, key)
         if point.headlines is None:
             keyed.setdefault(key, []).append(point)
@@ -83,15 +89,19 @@ def run_sweep(
     for point in filter(lambda point: point.error, points):
         report(f"failed {point.label}: {point.error}")
     stored = sum(point.headlines is not None for point in points)
-    report(f"{len(points)} points: {stored} stored, {len(requests)} to run")
+    plan = f"{len(points)} points: {stored} stored, {len(requests)} to run"
+    if requests and not scheduler:
+        work = [workload.seconds(sweep.chapter, r.scenario, r.knobs) for r in requests.values()]
+        plan += f"; {workload.expected(work, min(workers or cores(), cores()))}"
+    report(plan)
 
+    chapter = sweep.chapter.without_outputs()
     jobs = {
-        key: partial(run_point, sweep.chapter, request.parameters(sweep.chapter), fingerprint())
+        key: partial(run_point, chapter, request.parameters(chapter), fingerprint())
         for key, request in requests.items()
     }
-    pool = (
-        _on_cluster(jobs, scheduler, report) if scheduler and jobs else side_by_side(jobs, workers)
-    )
+    remote = scheduler and jobs
+    pool = on_cluster(jobs, str(scheduler), report) if remote else as_they_finish(jobs, workers)
     with pool as finished:
         for count, (key, future) in enumerate(finished, start=1):
             headlines, failure = None, ""
@@ -106,10 +116,25 @@ def run_sweep(
             outcome = f"failed {point.label}: {failure}" if failure else f"done {point.label}"
             report(f"[{count}/{len(jobs)}] {outcome}")
 
-    with tempfile.TemporaryDirectory(prefix="lqmfc-") as scratch:
-        summary.write(points, sweep.chapter.name, Path(scratch))
-        publish(Path(scratch), out)
+    _publish(points, chapter.name, out, report)
     return points
+
+
+def _publish(
+    points: list[summary.Point], chapter: str, out: Path, report: Callable[[str], None]
+) -> None:
+    """Publish the CSV, and the plot if it can be drawn."""
+    with tempfile.TemporaryDirectory(prefix="lqmfc-") as scratch:
+        table, plot = (Path(scratch, name) for name in SWEEP_FILES)
+        summary.write_csv(points, table)
+        try:  # even the import can fail, on the user's settings
+            from lqmfc.companion.running.summary_plot import write_plot
+
+            write_plot(points, chapter, plot)
+        except Exception as error:
+            plot.unlink(missing_ok=True)
+            report(f"no plot, but the CSV is whole: {type(error).__name__}: {error}")
+        publish(Path(scratch), out)
 
 
 def run_point(chapter: Chapter, parameters: dict[str, Any], expected: str) -> dict[str, Any]:
@@ -119,8 +144,13 @@ def run_point(chapter: Chapter, parameters: dict[str, Any], expected: str) -> di
             "The worker's lqmfc, NumPy, SciPy or Numba differs from the client's. "
             "Install the same versions on both."
         )
+    try:
+        notebook = execute(chapter, parameters)
+    except ChapterError as error:  # thousands of points may fail, so their notebooks are let go
+        error.partial = None
+        raise error.with_traceback(None) from None
     headlines: dict[str, Any] = {}
-    for cell in execute(chapter, parameters).cells:
+    for cell in notebook.cells:
         for output in cell.get("outputs", []):
             headlines |= output.get("metadata", {}).get(HEADLINES, {})
     return headlines
@@ -174,23 +204,3 @@ def _split(name: str, text: str) -> list[str]:
     if depth or not all(value.strip() for value in values):
         raise InputError(f"--vary {name} needs values such as 1,2,5, but got {text!r}.")
     return list(dict.fromkeys(value.strip() for value in values))
-
-
-@contextlib.contextmanager
-def _on_cluster(
-    jobs: dict[str, Any], address: str, report: Callable[[str], None]
-) -> Iterator[Iterator[tuple[str, Any]]]:
-    """Like ``side_by_side``, on Dask. Its scheduler reruns the jobs of a worker that is lost."""
-    try:
-        from distributed import Client, as_completed
-    except ImportError:
-        raise InputError("--scheduler needs Dask: install lqmfc with its cluster extra.") from None
-    try:
-        client = Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise RunError(f"No Dask scheduler answers at {address}: {error}") from None
-    with client:
-        if not client.nthreads():
-            report(f"waiting for a worker: start one with 'dask worker {address}'")
-        futures = {client.submit(job, pure=False): key for key, job in jobs.items()}
-        yield ((futures[future], future) for future in as_completed(futures, loop=client.loop))
