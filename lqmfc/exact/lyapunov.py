@@ -1,7 +1,8 @@
 """Continuous Lyapunov equations, for one matrix or a batch.
 
-The matrix is balanced first. The solution is then refined until each entry of the residual is
-round-off beside the terms of that entry, so that small entries are as right as large ones.
+The matrix is balanced first. The solution is then refined, with residuals in extended precision,
+until its small entries are as right as its large ones. If that fails, it is refused. The matrix
+and the source may come in extended precision too, which matters when a large gain cancels in them.
 """
 
 import math
@@ -23,11 +24,11 @@ _DENSE_BATCH_UP_TO = 12  # the largest d at which batched dense systems beat a l
 _DENSE_UP_TO = 60  # and at which one of them can stand in for a Schur form that fails
 _DENSE_ENTRIES = 2**20
 _BLOCK = 32
-_SETTLED = 2e-15  # a backward error that refinement cannot lower
-_ACCEPTED = 1e-11
+_SETTLED = 1e-9  # a correction this small leaves round-off behind it
+_ACCEPTED = 1e-6  # the largest error, and the largest residual, of a solution that is returned
 _PLAINLY_RIGHT = 1e-12  # a residual, beside the slowest rate times the smallest state
-_REFINEMENTS = 5
-_NEGLIGIBLE = 1e-13  # of the largest state, after balancing
+_REFINEMENTS = 8
+_RESOLVED, _CHECKED = 1e-11, 1e-5  # the smallest state, beside the largest, after balancing
 
 
 @dataclass
@@ -53,7 +54,7 @@ def counting() -> Iterator[Count]:
 
 def balancing(A: Array) -> Array:
     """Return powers of two u that even out ``A * u / u[:, None]``, for one matrix or a batch."""
-    typical = A if A.ndim == 2 else abs(A).reshape(-1, *A.shape[-2:]).sum(axis=0)
+    typical = A if A.ndim == 2 else abs(A).reshape(-1, *A.shape[-2:]).sum(axis=0, dtype=float)
     if not math.isfinite(typical.sum()):
         raise unresolved("its entries overflow")
     return dgebal(typical, scale=1)[3]
@@ -74,11 +75,12 @@ class Lyapunov:
     """
 
     def __init__(self, A: Array, size: Array | None = None) -> None:
+        precise, A = A, A.astype(float)
         units = self.units = balancing(A)
         column = units[:, None]
-        self._A, self._square = A * (units / column), units * column
+        self._A, self._square = precise * (units / column), units * column
         self._T, _, real, imaginary, self._U, _, failed = dgees(
-            lambda *_: False, self._A, lwork=64 * len(A)
+            lambda *_: False, self._A.astype(float), lwork=64 * len(A)
         )
         if failed:
             raise unresolved("its Schur form did not converge")
@@ -100,9 +102,12 @@ class Lyapunov:
         """Solve by the Schur form. If the rates span more than that resolves, try a dense system."""
         _count(1)
         with suppress(np.linalg.LinAlgError):
-            X = _by_schur(T, U, C)
-            drift, least = A @ X, self.worst_eigenvalue.real * min(X.diagonal().tolist())
-            if abs(drift + drift.T + C).max() <= _PLAINLY_RIGHT * abs(least):
+            X = _by_schur(T, U, source := C.astype(float))
+            drift, least = (
+                A.astype(float) @ X,
+                self.worst_eigenvalue.real * min(X.diagonal().tolist()),
+            )
+            if abs(drift + drift.T + source).max() <= _PLAINLY_RIGHT * abs(least):
                 return X
             X, accepted = _refined(partial(_by_schur, T, U), A, C, X)
             if accepted:
@@ -112,7 +117,7 @@ class Lyapunov:
                 X, accepted = _refined(_dense(A), A, C)
                 if accepted:
                     return X
-        raise unresolved("its Lyapunov equation keeps a large residual")
+        raise unresolved("its Lyapunov equation cannot be solved to six digits")
 
 
 def solve_batch(A: Array, C: Array) -> Array:
@@ -132,15 +137,25 @@ def solve_batch(A: Array, C: Array) -> Array:
     return X
 
 
+def extended(array: Array) -> Array:
+    """Return an array in the platform's extended precision, unless it is too large to afford that."""
+    return array.astype(np.longdouble) if array.shape[-1] <= _DENSE_UP_TO else array
+
+
+def entry_sizes(X: Array, floor: float) -> Array:
+    r"""Return :math:`|X_{ij}| + s_i s_j`, with :math:`s_i^2 = |X_{ii}|`, but above a floor."""
+    X = abs(X)
+    s = np.sqrt(X.diagonal(axis1=-2, axis2=-1))
+    s = s + (floor * s.max(axis=-1, keepdims=True) + 1e-140)
+    return X + s[..., :, None] * s[..., None, :]
+
+
 def backward_error(residual: Array, size: Array, X: Array, C: Array) -> Array:
     r"""Return the largest entry of a residual of :math:`A X + X A^\top + C`, beside its own terms.
 
-    ``size`` is |A|. Each :math:`X_{ij}` is given the size :math:`\sqrt{X_{ii} X_{jj}}`, or its own.
+    ``size`` is |A|.
     """
-    X = abs(X)
-    s = np.sqrt(X.diagonal(axis1=-2, axis2=-1))
-    s = s + _NEGLIGIBLE * s.max(axis=-1, keepdims=True)
-    terms = size @ (X + s[..., :, None] * s[..., None, :])
+    terms = size @ entry_sizes(X, _CHECKED)
     return (abs(residual) / (terms + terms.mT + abs(C) + 1e-300)).max(axis=(-2, -1))
 
 
@@ -152,17 +167,23 @@ def _count(solves: int) -> None:
 def _refined(
     solver: Callable[[Array], Array], A: Array, C: Array, first: Array | None = None
 ) -> tuple[Array, NDArray[np.bool_]]:
-    """Return the solutions after iterative refinement, and which of them can be accepted."""
-    size, X, before = abs(A), solver(C) if first is None else first, np.inf
-    for left in reversed(range(_REFINEMENTS + 1)):
-        drift = A @ X
-        residual = drift + drift.mT + C
-        error = backward_error(residual, size, X, C)
-        worst = error.max()
-        if not (left and worst > _SETTLED) or before / 4 < worst <= _ACCEPTED:
+    """Return the solutions after iterative refinement, and which of them can be accepted.
+
+    The last correction shows the error that was left, as a residual alone does not.
+    """
+    X, precise, before = solver(C.astype(float)) if first is None else first, extended(A), np.inf
+    for _ in range(_REFINEMENTS):
+        drift = precise @ X
+        residual = (drift + drift.mT + C).astype(float)
+        correction = solver(residual)
+        X = X + correction
+        error = (abs(correction) / entry_sizes(X, _RESOLVED)).max()
+        if error <= _SETTLED or before / 2 < error <= _ACCEPTED:
             break
-        X, before = X + solver(residual), worst
-    return X, error <= _ACCEPTED
+        before = error
+    forward = (abs(correction) / entry_sizes(X, _CHECKED)).max(axis=(-2, -1))
+    backward = backward_error(residual, abs(A).astype(float), X, C.astype(float))
+    return X, np.maximum(forward, backward) <= _ACCEPTED
 
 
 def _by_schur(T: Array, U: Array, C: Array) -> Array:
@@ -201,7 +222,7 @@ def _packing(d: int) -> tuple[NDArray[np.intp], ...]:
 
 def _dense(A: Array) -> Callable[[Array], Array]:
     """Return a solver that treats the upper triangle of X as the unknowns of a linear system."""
-    i, j, place = _packing(A.shape[-1])
+    A, (i, j, place) = A.astype(float), _packing(A.shape[-1])
     equations = np.arange(len(i))[:, None]
     rates = abs(A).max(axis=-1)
     weights = 1 / (rates[..., i] + rates[..., j] + 1e-300)  # so that slow equations pivot fairly

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg.lapack import dpotrf
 
-from lqmfc.exact.lyapunov import Lyapunov, balancing, solve_batch, unresolved
+from lqmfc.exact.lyapunov import Lyapunov, balancing, extended, solve_batch, unresolved
 from lqmfc.exact.riccati import solve_riccati
 from lqmfc.problem.matrices import inner
 from lqmfc.problem.model import Model, require_model
@@ -78,11 +78,12 @@ class Regulator:
 
     def value_matrices(self, gains: Array) -> tuple[Array, NDArray[np.bool_]]:
         r"""Return each :math:`K_\theta` (zero if there is none), and which gains are stabilising."""
-        return self._solve_where_stable(gains, self.closed_loop(gains).mT, self.weight(gains))
+        precise = extended(gains)
+        return self._solve_where_stable(gains, self.closed_loop(precise).mT, self.weight(precise))
 
     def moments(self, gains: Array) -> tuple[Array, NDArray[np.bool_]]:
         r"""Return each :math:`\Sigma_\theta` (zero if there is none), and which gains are stabilising."""
-        Xi = self.closed_loop(gains)
+        Xi = self.closed_loop(extended(gains))
         return self._solve_where_stable(gains, Xi, np.broadcast_to(self.M, Xi.shape))
 
     def costs(self, gains: Array) -> Array:
@@ -119,7 +120,7 @@ class Evaluation:
         self.regulator = regulator
         self.gain = frozen(np.array(gain, dtype=float))
         size = loop_size(regulator.B, regulator.D, self.gain, regulator.beta)
-        self._lyapunov = Lyapunov(regulator.closed_loop(self.gain), size)
+        self._lyapunov = Lyapunov(regulator.closed_loop(extended(self.gain)), size)
         self.worst_eigenvalue = self._lyapunov.worst_eigenvalue
         self.stabilising = self._lyapunov.stable
 
@@ -134,7 +135,7 @@ class Evaluation:
     @cached_property
     def K(self) -> Array:
         r""":math:`\Xi^\top K_\theta + K_\theta \Xi + Q + \theta^\top R\theta = 0` (Proposition 2.2)."""
-        K = self.lyapunov.solve_transposed(self.regulator.weight(self.gain))
+        K = self.lyapunov.solve_transposed(self.regulator.weight(extended(self.gain)))
         return frozen(_semidefinite(K, 1 / self.lyapunov.units))
 
     @cached_property

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import solve_continuous_are
 
-from lqmfc.exact.lyapunov import Lyapunov, backward_error, balancing
+from lqmfc.exact.lyapunov import Lyapunov, backward_error, balancing, extended
 from lqmfc.problem.display import format_value
 from lqmfc.problem.errors import NoSolutionError
 from lqmfc.problem.matrices import equilibrated
@@ -71,8 +71,8 @@ def _polished(A: Array, D: Array, Q: Array, R: Array, K: Array) -> Array | None:
     """Return K after Newton steps, or None if it does not solve the equation and stabilise."""
     gain_of, margin, small = -np.linalg.solve(R, D.T), np.inf, False
     for _ in range(_NEWTON_STEPS):
-        gain = gain_of @ K
-        size = abs(A) + abs(D) @ abs(gain)
+        gain = gain_of @ extended(K)
+        size = abs(A) + abs(D) @ abs(gain.astype(float))
         loop = Lyapunov(A + D @ gain, size)
         if not loop.stable:
             return None
@@ -80,11 +80,10 @@ def _polished(A: Array, D: Array, Q: Array, R: Array, K: Array) -> Array | None:
         # margin keeps shrinking. Asking that it stays put tells that case from a true solution.
         if small and abs(margin - loop.worst_eigenvalue.real) <= 0.05 * abs(margin):
             return K
-        drift = K @ A
-        residual = drift + drift.T + Q - gain.T @ R @ gain
-        residual = (residual + residual.T) / 2
-        small = bool(backward_error(residual, size.T, K, Q) <= _RESIDUAL)
-        K, margin = K + loop.solve_transposed(residual), loop.worst_eigenvalue.real
+        weight = Q + gain.T @ R @ gain
+        drift = K @ (A + D @ gain)
+        small = bool(backward_error(drift + drift.T + weight, size.T, K, Q) <= _RESIDUAL)
+        K, margin = loop.solve_transposed((weight + weight.T) / 2), loop.worst_eigenvalue.real
     return None
 
 

@@ -52,6 +52,9 @@ HARD = {
     "slow chain, fast actuator": simple(
         [[0, 1, 0], [0, 0, 1], [0, 0, -1e9]], [0, 0, 1e9], beta=0.01
     ),
+    "one action for four unstable modes": simple(
+        np.diag([1.0, 2, 3e3, 3.1e3]) - 0.4, D=[1, 1, 1, 1]
+    ),
     "microgrid": plant_model("microgrid"),
     "hydraulic": plant_model("hydraulic"),
 }
@@ -72,13 +75,14 @@ def test_the_optimum_is_where_newtons_method_ends(model):
 
 
 @each_model
-def test_the_value_and_the_moment_at_zero_gain(model):
+def test_the_value_and_the_moment(model):
     part, zero = lqmfc.regulators(model).deviation, np.zeros((model.m, model.d))
-    Xi, weight = precise_loop(model, exactly(zero))
+    gain = zero if part.stabilising(zero) else 1.1 * part.optimum.gain
+    Xi, weight = precise_loop(model, exactly(gain))
     K, Sigma = precise_solve(Xi.T, weight), precise_solve(Xi, exactly(part.M))
-    for found in (part.at(zero).K, part.value_matrices(zero[None])[0][0]):
+    for found in (part.at(gain).K, part.value_matrices(gain[None])[0][0]):
         assert_close(found, K)
-    for found in (part.at(zero).Sigma, part.moments(zero[None])[0][0]):
+    for found in (part.at(gain).Sigma, part.moments(gain[None])[0][0]):
         assert_close(found, Sigma)
 
 
@@ -122,8 +126,8 @@ def test_a_margin_that_is_only_the_round_off_of_a_sum_is_too_near_to_tell():
 @pytest.mark.parametrize(
     ("target", "fault", "symptom"),
     [
-        ("_refined", lambda solver, A, C, *_: (-solver(C), np.True_), "indefinite"),
-        ("backward_error", lambda residual, *_: np.ones(residual.shape[:-2]), "large residual"),
+        ("_refined", lambda solver, A, C, *_: (-solver(C.astype(float)), np.True_), "indefinite"),
+        ("backward_error", lambda residual, *_: np.ones(residual.shape[:-2]), "six digits"),
     ],
 )
 def test_a_wrong_solution_never_reaches_the_user(monkeypatch, target, fault, symptom):
