@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from lqmfc.problem.values import Array, ReadOnly
+
 _MOST_ENTRIES = 64
 
 
@@ -31,13 +33,34 @@ def format_value(value: Any, digits: int = 4) -> str:
     array = np.asarray(value, dtype=float)
     if array.size > _MOST_ENTRIES or array.ndim > 2:
         return f"array of shape {array.shape}"
-    largest = np.abs(array[np.isfinite(array)]).max(initial=0.0)
-    array = np.atleast_2d(np.where(np.abs(array) <= 1e-12 * largest, 0.0, array))
+    array = np.atleast_2d(array)
+    array = np.where(_is_round_off(array), 0.0, array)
     cells = [[f"{entry:.{digits}g}" for entry in row] for row in array]
     if array.size == 1:
         return cells[0][0]
     width = max(len(cell) for row in cells for cell in row)
     return "\n".join("[" + " ".join(cell.rjust(width) for cell in row) + "]" for row in cells)
+
+
+def _is_round_off(matrix: Array) -> Any:
+    """Mark the entries below 1e-12 of the largest, unless the matrix's units explain them."""
+    size = np.where(np.isfinite(matrix), abs(matrix), 0.0)
+    if not size.any():
+        return matrix == 0
+    share = size / size.max()
+    # Round-off is never a short decimal, so such an entry was typed.
+    real = np.array([[x > 0 and float(f"{x:.8g}") == x for x in row] for row in size])
+    # A small row and a small column, each clear of round-off, meet in an entry that is smaller yet.
+    rows, columns = share.max(axis=1), share.max(axis=0)
+    real |= np.outer(rows > 1e-12, columns > 1e-12) & (share > 1e-9 * np.outer(rows, columns))
+    if share.shape[0] == share.shape[1] and share.diagonal().max() == 1:
+        # A block that nothing couples to the large states got no round-off from them. What is
+        # left of a subtraction has few bits, and does not count.
+        scale = np.outer(*[np.sqrt(share.diagonal())] * 2)
+        coupled = (np.maximum(share, share.T) > 1e-12 * scale)[:, share.diagonal() > 1e-12]
+        apart = ~coupled.any(axis=1) & (np.frexp(size.diagonal())[0] * 2**24 % 1 > 0)
+        real |= np.outer(apart, apart) & (share > 1e-9 * scale)
+    return np.isfinite(matrix) & (share <= 1e-12) & ~real
 
 
 def html_table(caption: str, rows: dict[str, str]) -> str:
@@ -65,7 +88,7 @@ def _rows(result: Any, prefix: str = "") -> dict[str, str]:
     return rows
 
 
-class Displayed:
+class Displayed(ReadOnly):
     """Makes a dataclass show as a table in a notebook. ``_shown`` chooses the rows."""
 
     def _shown(self: Any) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Giving arrays the shapes that a model needs, and checking symmetry and sign."""
+"""Giving arrays the shapes that a model needs, and factoring them in any units."""
 
 import numpy as np
 
@@ -6,6 +6,7 @@ from lqmfc.problem.errors import InputError
 from lqmfc.problem.values import Array
 
 ROUND_OFF = 1e-12
+LOST_ROW = " If it comes from a table, did the first row become a header (pandas: header=None)?"
 
 
 def as_square(name: str, array: Array, size: int, because: str) -> Array:
@@ -29,6 +30,7 @@ def as_columns(name: str, array: Array, rows: int, because: str) -> Array:
         matrix = array[None, :] if rows == 1 else array[:, None]
     if len(matrix) != rows:
         hint = " Did you transpose it?" if matrix.shape[1] == rows else ""
+        hint = hint or (LOST_ROW if array.ndim == 2 and len(array) == rows - 1 else "")
         raise InputError(
             f"{name} has shape {array.shape}, but {because}, "
             f"so {name} needs {rows} row{'s' * (rows > 1)}.{hint}"
@@ -67,28 +69,6 @@ def check_gain_shape(name: str, shape: tuple[int, ...], m: int, d: int) -> None:
         raise InputError(
             f"{name} {got}, but the model has m = {m} actions and d = {d} states, "
             f"so {name} needs shape ({m}, {d}).{hint}"
-        )
-
-
-def as_symmetric(name: str, matrix: Array) -> Array:
-    """Return the symmetric part of a matrix that is symmetric up to round-off."""
-    skew = np.abs(matrix - matrix.T)
-    if skew.max() > ROUND_OFF * np.abs(matrix).max():
-        i, j = np.unravel_index(skew.argmax(), skew.shape)
-        raise InputError(
-            f"{name} must be symmetric, but {name}[{i}, {j}] is {matrix[i, j]:.15g} "
-            f"and {name}[{j}, {i}] is {matrix[j, i]:.15g}."
-        )
-    return (matrix + matrix.T) / 2
-
-
-def check_semidefinite(name: str, matrix: Array, scale: float = 0.0) -> None:
-    """Raise if an eigenvalue is negative beyond round-off, at the matrix's size or ``scale``."""
-    eigenvalues = np.linalg.eigvalsh(matrix)
-    if eigenvalues[0] < -ROUND_OFF * max(eigenvalues[-1], scale):
-        raise InputError(
-            f"{name} must be positive semidefinite, "
-            f"but has the negative eigenvalue {eigenvalues[0]:.4g}."
         )
 
 

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from lqmfc.problem import matrices
+from lqmfc.problem.definiteness import as_semidefinite, as_symmetric, is_semidefinite
 from lqmfc.problem.display import Displayed
 from lqmfc.problem.errors import InputError, NotApplicableError
 from lqmfc.problem.names import read_names
+from lqmfc.problem.textbook import from_textbook, system_pairs
 from lqmfc.problem.values import Array, frozen, read_array, read_number, read_positive
 
 
@@ -25,11 +27,43 @@ class Model(Displayed):
     The running cost, discounted at the rate :math:`\beta`, is
     :math:`X^\top Q X + \mathbb E_0[X]^\top \bar Q\,\mathbb E_0[X] + a^\top R a + \lambda \log p(a)`.
 
-    ``B``, ``B_bar``, ``Q``, ``Q_bar`` and ``x0_cov`` are (d, d); ``D`` is (d, m); ``R`` is (m, m);
-    ``gamma`` is (d, q); ``gamma0`` is (d, q₀); ``x0_mean`` is (d,). ``B``, ``D``, ``Q``, ``R`` and
-    ``beta`` are required. ``x0_cov`` defaults to the identity and the rest to zero. ``B_hat`` and
-    ``Q_hat`` may replace ``B_bar`` and ``Q_bar``. A number stands for a multiple of the identity.
+    A number stands for a multiple of the identity, and a flat list for a diagonal or a column.
+    Sparse matrices and text such as ``"[1 0; 0 2]"`` will do too; see :ref:`scenarios`.
 
+    Parameters
+    ----------
+    system
+        A system that gives ``B`` and ``D``, as in :meth:`from_state_space`.
+    B, B_bar
+        The drift of the state and of the mean, (d, d). ``B`` is required.
+    D
+        The input matrix, (d, m). Required.
+    Q, Q_bar
+        The weights of the state and of the mean, (d, d). ``Q`` is required. It and their sum are
+        semidefinite.
+    R
+        The weight of the action, (m, m), positive definite. Required.
+    gamma, gamma0
+        The agent's own noise, (d, q), and the common noise, (d, q₀).
+    beta
+        The discount rate, above zero. Required.
+    lam
+        The weight of the entropy, zero or more.
+    x0_mean, x0_cov
+        The mean, (d,), and covariance, (d, d), of the initial state. The covariance defaults to
+        the identity, and everything else that is left out to zero.
+    **other_spellings
+        ``B_hat`` and ``Q_hat`` in place of ``B_bar`` and ``Q_bar``, spellings such as ``λ``, or
+        the textbook's ``A``, which makes ``B`` the input matrix.
+
+    See Also
+    --------
+    solve : The optimal policy.
+    load_scenario : A model from a file, with the settings of an experiment.
+    GeneralModel : Noise that depends on the state.
+
+    Examples
+    --------
     >>> model = lqmfc.Model(B=[[0.5, 1], [0, 0.5]], D=[0, 1], Q=[1, 2], R=1, beta=1)
     >>> model.d, model.m
     (2, 1)
@@ -50,6 +84,8 @@ class Model(Displayed):
 
     def __init__(
         self,
+        system: Any = None,
+        /,
         *,
         B: Any = None,
         B_bar: Any = None,
@@ -67,9 +103,43 @@ class Model(Displayed):
     ) -> None:
         keywords = locals()
         pairs = [(f.name, keywords[f.name]) for f in fields(self) if keywords[f.name] is not None]
-        given = read_names([*pairs, *other_spellings.items()], MODEL_NAMES)
+        pairs = from_textbook([*pairs, *other_spellings.items()])
+        given = read_names([*([] if system is None else system_pairs(system)), *pairs], MODEL_NAMES)
         for name, value in _validated(given).items():
             object.__setattr__(self, name, value)
+
+    @classmethod
+    def from_state_space(cls, system: Any, /, **rest: Any) -> "Model":
+        r"""Return the model whose ``B`` and ``D`` are the ``A`` and ``B`` of :math:`\dot x = Ax + Bu`.
+
+        The policy sees the whole state, and ``Q`` weighs states, so the system's outputs are not
+        used. To weigh them, pass ``Q=system.C.T @ system.C``.
+
+        Parameters
+        ----------
+        system
+            A continuous-time ``StateSpace`` of SciPy or python-control, or any object with the
+            attributes ``A`` and ``B``.
+        **rest
+            The other arguments of :class:`Model`. ``Q``, ``R`` and ``beta`` are required.
+
+        Returns
+        -------
+        Model
+
+        See Also
+        --------
+        load_scenario : Takes such a system too, or a ``.mat`` file, and derives the settings.
+
+        Examples
+        --------
+        >>> from scipy.signal import StateSpace
+        >>> cart = StateSpace([[0, 1], [0, 0]], [[0], [1]], [[1, 0]], 0)
+        >>> lqmfc.Model.from_state_space(cart, Q=1, R=1, beta=0.1).D
+        array([[0.],
+               [1.]])
+        """
+        return cls(system, **rest)
 
     @property
     def d(self) -> int:
@@ -116,6 +186,7 @@ MODEL_NAMES = (*(f.name for f in fields(Model)), "B_hat", "Q_hat")
 _REQUIRED = ("B", "D", "Q", "R", "beta")
 _DEFAULTS = {"gamma": 0.0, "gamma0": 0.0, "lam": 0.0, "x0_mean": 0.0, "x0_cov": 1.0}
 _SQUARE = ("B", "Q", "B_bar", "B_hat", "Q_bar", "Q_hat", "x0_cov")
+SQUARE_NAMES = (*_SQUARE, "R")
 _SYMMETRIC = ("Q", "Q_bar", "Q_hat", "x0_cov", "R")
 
 
@@ -134,7 +205,11 @@ def require_model(model: Any) -> Model:
 def _validated(given: dict[str, Any]) -> dict[str, Any]:
     """Return every field of a model, in its full shape."""
     if missing := [name for name in _REQUIRED if name not in given]:
-        raise InputError(f"{', '.join(missing)} missing: a model needs B, D, Q, R and beta.")
+        how = " ".join(f"-p {name} VALUE" for name in missing)
+        raise InputError(
+            f"{', '.join(missing)} missing: a model needs the drift B, the input matrix D, the "
+            f"weights Q and R, and the discount rate beta. On the command line, add {how}."
+        )
     given = _DEFAULTS | given
     beta, lam = read_positive("beta", given.pop("beta")), read_number("lam", given.pop("lam"))
     if lam < 0:
@@ -143,18 +218,26 @@ def _validated(given: dict[str, Any]) -> dict[str, Any]:
     arrays = _shaped({name: read_array(name, value) for name, value in given.items()})
     for name in _SYMMETRIC:
         if name in arrays:
-            arrays[name] = matrices.as_symmetric(name, arrays[name])
+            beside = arrays["Q"] if name.startswith("Q_") else None
+            arrays[name] = as_symmetric(name, arrays[name], beside)
     for name in ("B", "Q"):
         arrays[f"{name}_bar"] = _bar(name, arrays)
 
-    Q = arrays["Q"]
-    matrices.check_semidefinite("Q", Q)
-    matrices.check_semidefinite("Q_hat = Q + Q_bar", Q + arrays["Q_bar"], scale=np.abs(Q).max())
-    matrices.check_semidefinite("x0_cov", arrays["x0_cov"])
+    arrays["Q"], arrays["Q_bar"] = _weights(arrays["Q"], arrays["Q_bar"])
+    arrays["x0_cov"] = as_semidefinite("x0_cov", arrays["x0_cov"])
     if not matrices.is_definite(arrays["R"]):
         lowest = np.linalg.eigvalsh(arrays["R"])[0]
         raise InputError(f"R must be positive definite, but its lowest eigenvalue is {lowest:.4g}.")
     return {name: frozen(array) for name, array in arrays.items()} | {"beta": beta, "lam": lam}
+
+
+def _weights(given: Array, bar: Array) -> tuple[Array, Array]:
+    """Return Q and Q_bar, mended where rounded digits left Q or their sum a little indefinite."""
+    Q, hat = as_semidefinite("Q", given), given + bar
+    if not is_semidefinite(hat, given) and is_semidefinite(Q + bar, Q):
+        return Q, bar
+    mended = as_semidefinite("Q_hat = Q + Q_bar", hat, given)
+    return Q, bar if Q is given and mended is hat else mended - Q
 
 
 def _shaped(arrays: dict[str, Array]) -> dict[str, Array]:
@@ -164,8 +247,11 @@ def _shaped(arrays: dict[str, Array]) -> dict[str, Array]:
         if name in arrays and arrays[name].ndim:
             shape = arrays[name].shape
             d = max(shape) if name == "x0_mean" else shape[0]
-            square = name in _SQUARE and shape in {(d,), (d, d)}
-            because = f"{name} is {d}×{d}" if square else f"{name} has {d} rows"
+            if name in _SQUARE and shape not in {(d,), (d, d)}:
+                hint = matrices.LOST_ROW if shape[1] == d + 1 else ""
+                raise InputError(f"{name} has shape {shape}, but needs to be square.{hint}")
+            rows = f"{d} row{'s' * (d > 1)}"
+            because = f"{name} is {d}×{d}" if name in _SQUARE else f"{name} has {rows}"
             break
     if arrays["gamma"].shape == (d,) and d > 1 and arrays["gamma"].any():
         raise InputError(
@@ -188,7 +274,8 @@ def _bar(name: str, arrays: dict[str, Array]) -> Array:
         return np.zeros_like(plain) if bar is None else bar
     if bar is None:
         return hat - plain
-    if np.abs(plain + bar - hat).max() > matrices.ROUND_OFF * np.abs([plain, bar]).max():
+    sizes = abs(plain) + abs(bar)
+    if (abs(plain + bar - hat) > matrices.ROUND_OFF * sizes + 1e-15 * sizes.max()).any():
         raise InputError(
             f"{name}_bar and {name}_hat disagree: {name}_hat must equal {name} + {name}_bar. "
             "Keep one of the two."

@@ -25,6 +25,15 @@ _SPELLED_OUT = {
 _CASE_MATTERS = {"n", "r", "d"}
 
 
+def cross_term(name: str) -> str:
+    """Return what to tell someone whose cost has a term in both the state and the action."""
+    return (
+        f"The paper's cost has no cross term 2 x'{name} a. To remove it, put a = v - G x with "
+        f"G = inv(R) {name}': replace the drift B by B - D G, and Q by Q - {name} G, and keep "
+        "B_bar and Q_bar. Then subtract G from the theta and zeta that you get."
+    )
+
+
 def _folded(name: str) -> str:
     folded = re.sub(r"[\s_-]", "", unicodedata.normalize("NFKD", name))
     if folded.casefold() in _CASE_MATTERS:
@@ -35,14 +44,22 @@ def _folded(name: str) -> str:
     return folded
 
 
-def read_name(name: Any, known: Collection[str], kind: str = "name") -> str:
-    """Return the known name that ``name`` spells, or raise an error with the nearest one."""
+def spelled(name: Any, known: Collection[str]) -> str | None:
+    """Return the known name that ``name`` spells, if there is one."""
     if isinstance(name, str) and name in known:
         return name
+    folded = _folded(str(name))
+    return next((candidate for candidate in known if _folded(candidate) == folded), None)
+
+
+def read_name(name: Any, known: Collection[str], kind: str = "name") -> str:
+    """Return the known name that ``name`` spells, or raise an error with the nearest one."""
+    if (found := spelled(name, known)) is not None:
+        return found
+    if name in ("S", "N") and "Q" in known:
+        raise InputError(cross_term(name))
     by_spelling = {_folded(candidate): candidate for candidate in known}
     folded = _folded(str(name))
-    if folded in by_spelling:
-        return by_spelling[folded]
     nearest = difflib.get_close_matches(folded, by_spelling, n=1) or [folded.upper()]
     hint = f" Did you mean {by_spelling[nearest[0]]!r}?" if nearest[0] in by_spelling else ""
     raise InputError(f"Unknown {kind} {name!r}.{hint} The known ones are {', '.join(known)}.")

@@ -18,9 +18,22 @@ class Policy(Displayed):
 
     .. math:: \pi^\Theta(\cdot \mid y, z) = \mathcal N(\theta y + \zeta z,\ \tfrac\lambda2 R^{-1})
 
-    ``theta`` and ``zeta`` are (m, d). ``offset``, of shape (m,), shifts the mean action. Only the
-    model of Appendix A needs one, and the functions that cannot handle it refuse it.
+    Parameters
+    ----------
+    theta, zeta
+        The gains on the deviation and on the mean, (m, d). The textbook's :math:`u = -Kx` has the
+        opposite sign.
+    offset
+        A shift of the mean action, (m,). Only the model of Appendix A needs one, and the functions
+        that cannot handle it refuse it.
 
+    See Also
+    --------
+    solve : The optimal policy.
+    cost : The cost of a policy.
+
+    Examples
+    --------
     >>> lqmfc.Policy([[1, 0]], [[0, 2]]).mean_action([1, 1], [3, 4])
     array([9.])
     """
@@ -46,19 +59,72 @@ class Policy(Displayed):
             object.__setattr__(self, name, frozen(value))
 
     def mean_action(self, y: Any, z: Any) -> Array:
-        r"""Return :math:`\theta y + \zeta z` plus the offset: (…, d) and (…, d) give (…, m)."""
+        r"""Return :math:`\theta y + \zeta z` plus the offset.
+
+        Parameters
+        ----------
+        y, z
+            Deviations from the mean, and means, (…, d).
+
+        Returns
+        -------
+        numpy.ndarray
+            The mean actions, (…, m).
+
+        See Also
+        --------
+        sample : Adds the exploration noise.
+        """
         d = self.theta.shape[1]
         y, z = _vectors("y", y, d), _vectors("z", z, d)
         return y @ self.theta.T + z @ self.zeta.T + self.offset
 
     def sample(self, model: Model, y: Any, z: Any, rng: Seed = None) -> Array:
-        """Draw an action for each pair of a deviation and a mean, with shape (…, m)."""
+        r"""Draw an action for each pair of a deviation and a mean.
+
+        Parameters
+        ----------
+        model
+            Gives :math:`\lambda` and :math:`R`, and so the covariance.
+        y, z
+            Deviations from the mean, and means, (…, d).
+        rng
+            A seed or a NumPy generator.
+
+        Returns
+        -------
+        numpy.ndarray
+            The actions, (…, m).
+
+        See Also
+        --------
+        log_density : The density of these draws.
+        """
         check_policy(model, self, affine=True)
         mean = self.mean_action(y, z)
         return mean + read_rng(rng).standard_normal(mean.shape) @ model.exploration.T
 
     def log_density(self, model: Model, y: Any, z: Any, action: Any) -> Array:
-        r"""Return :math:`\log p^\Theta(y, z, a)`, of shape (…), for actions of shape (…, m)."""
+        r"""Return :math:`\log p^\Theta(y, z, a)`. It needs :math:`\lambda > 0`.
+
+        Parameters
+        ----------
+        model
+            Gives :math:`\lambda` and :math:`R`, and so the covariance.
+        y, z
+            Deviations from the mean, and means, (…, d).
+        action
+            The actions, (…, m).
+
+        Returns
+        -------
+        numpy.ndarray
+            One value for each action, (…).
+
+        See Also
+        --------
+        sample : Draws from this density.
+        """
         check_policy(model, self, affine=True)
         if model.lam == 0:
             raise NotApplicableError("With lam = 0 the policy is deterministic: it has no density.")
@@ -73,8 +139,20 @@ class Policy(Displayed):
 class Gradient(Displayed):
     r"""A vector of the paper's space :math:`H`: a gradient, an estimate, an error or a direction.
 
-    ``theta`` and ``zeta`` are (m, d). Gradients add and subtract.
+    Gradients add and subtract.
 
+    Parameters
+    ----------
+    theta, zeta
+        The two parts, (m, d).
+
+    See Also
+    --------
+    gradient : The exact gradient.
+    estimate_gradient : Its estimate from rollouts.
+
+    Examples
+    --------
     >>> lqmfc.Gradient(np.array([[3.0]]), np.array([[4.0]])).norm
     5.0
     """

@@ -1,17 +1,18 @@
 """The one reader of numbers and arrays, for ``Model``, files, ``-p`` and notebook parameters."""
 
-import json
 import math
 import numbers
 import re
 import reprlib
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from lqmfc.problem.errors import InputError
+from lqmfc.problem.text import ParseError, parse
 
 Array: TypeAlias = NDArray[np.float64]
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
@@ -19,36 +20,41 @@ Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 MAX_DIMENSION = 1000
 MAX_COUNTS = {"n": 10**7, "n_exact": 10**7, "N": 10**12, "samples": 10**7, "iterations": 10**7}
 
-_MINUS = str.maketrans({"−": "-", "–": "-"})
-_TOKEN = re.compile(r"[^\s,;\[\]()]+")
+_NOT_POSITIVE = {
+    "beta": " With no discount, the noise makes the cost infinite. A tiny beta, such as a "
+    "millionth of the slowest rate, gives the undiscounted gains."
+}
 
 
 def read_number(name: str, value: Any) -> float:
-    """Return a finite float, from a number or from text such as ``"1e-3"``."""
+    """Return a finite float, from a number or from text such as ``"1e-3"`` or ``"1/3"``."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
     if value is None or (isinstance(value, str) and not value.strip()):
         raise InputError(f"{name} is empty, but needs a number.")
     try:
-        if isinstance(value, bool) or not isinstance(value, str | numbers.Number):
+        number = _read_text(name, value) if isinstance(value, str) else value
+        if isinstance(number, bool | complex | np.complexfloating):
             raise TypeError
-        if isinstance(value, complex):
+        if not isinstance(number, numbers.Number):
             raise TypeError
-        number = float(value.translate(_MINUS) if isinstance(value, str) else value)  # type: ignore[arg-type]
-    except (TypeError, ValueError, OverflowError):
-        comma = isinstance(value, str) and re.search(r"\d,\d", value)
-        hint = " Write decimals with a point, and no thousands separator." if comma else ""
+        real = float(number)  # type: ignore[arg-type]
+    except (TypeError, OverflowError):
+        hint = ""
+        if hasattr(value, "A") and hasattr(value, "dt"):
+            hint = " Pass a whole system to Model.from_state_space."
         raise InputError(f"{name} needs a number, but got {reprlib.repr(value)}.{hint}") from None
-    if not math.isfinite(number):
-        raise InputError(f"{name} needs a finite number, but got {number}.")
-    return number
+    if not math.isfinite(real):
+        raise InputError(f"{name} needs a finite number, but got {real}.")
+    return real
 
 
 def read_positive(name: str, value: Any) -> float:
     """Return a finite float above zero."""
     number = read_number(name, value)
     if number <= 0:
-        raise InputError(f"{name} must be positive, but is {number:g}.")
+        hint = _NOT_POSITIVE.get(name, "") if number == 0 else ""
+        raise InputError(f"{name} must be positive, but is {number:g}.{hint}")
     return number
 
 
@@ -62,7 +68,8 @@ def read_count(name: str, value: Any, least: int = 1) -> int:
     if count < least:
         raise InputError(f"{name} must be at least {least}, but is {count}.")
     if count > MAX_COUNTS.get(name, count):
-        raise InputError(f"{name} is {number:g}, past the limit of {MAX_COUNTS[name]:,}.")
+        shown = f"{count:,}" if count < 10**15 else f"{number:g}"
+        raise InputError(f"{name} is {shown}, past the limit of {MAX_COUNTS[name]:,}.")
     return count
 
 
@@ -78,6 +85,9 @@ def read_rng(rng: Seed) -> np.random.Generator:
 
 def read_array(name: str, value: Any, axes: int = 2) -> Array:
     """Return a new float array with at most ``axes`` axes, from numbers, nested lists or text."""
+    if hasattr(value, "toarray"):  # a sparse matrix, whose size is checked before it is filled in
+        _check_extent(name, value.shape, axes)
+        value = value.toarray()
     if isinstance(value, np.ndarray) and value.dtype.kind in "fiu":
         _check_extent(name, value.shape, axes)
         array = np.array(value, dtype=float, order="C")
@@ -97,6 +107,26 @@ def frozen(array: Array) -> Array:
     return array
 
 
+class ReadOnly:
+    """Makes copies and pickles keep their arrays read-only, and leave cached results behind."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = self._uncached(vars(self))
+        arrays = {name: value for name, value in state.items() if isinstance(value, np.ndarray)}
+        return state | {"_writeable": [name for name in arrays if arrays[name].flags.writeable]}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = self._uncached(state)
+        writeable = state.pop("_writeable", ())
+        for name, value in state.items():
+            lock = isinstance(value, np.ndarray) and name not in writeable
+            vars(self)[name] = frozen(value) if lock else value
+
+    def _uncached(self, state: dict[str, Any]) -> dict[str, Any]:
+        kind = type(self)
+        return {n: v for n, v in state.items() if type(getattr(kind, n, 0)) is not cached_property}
+
+
 def _check_extent(name: str, shape: tuple[int, ...], axes: int) -> None:
     if len(shape) > axes:
         raise InputError(f"{name} is nested too deeply: it has more axes than it can take.")
@@ -109,37 +139,35 @@ def _check_extent(name: str, shape: tuple[int, ...], axes: int) -> None:
 
 
 def _read_nested(name: str, value: Any, axes: int) -> Any:
-    if isinstance(value, str):
-        value = _split_text(name, value)
-    elif hasattr(value, "__array__"):
+    if isinstance(value, str) and value.strip():
+        value = _read_text(name, value)
+    if hasattr(value, "__array__"):
         value = np.asarray(value).tolist()
     if isinstance(value, str | bytes) or not isinstance(value, Sequence):
         return read_number(name, value)
     if len(value) == 1 and isinstance(value[0], str) and re.search(r"\S[\s;]+\S", value[0]):
-        value = _split_text(name, f"[{value[0]}]")  # YAML reads [1 0; 0 2] as one word in a list
+        value = _read_text(name, f"[{value[0]}]")  # YAML reads [1 0] as one word in a list
     _check_extent(name, (len(value),), axes)
     return [_read_nested(name, item, axes - 1) for item in value]
 
 
-def _split_text(name: str, text: str) -> Any:
-    """Split ``[[1, 0], [0, 2]]`` or ``[1 0; 0 2]`` into lists of words. Leave other text alone."""
-    body = text.strip().replace("(", "[").replace(")", "]")
-    if not body.startswith("["):
-        return text
-    if re.search(r"\d,\d", body) and re.search(r"\d[ \t]+[-−]?\d", body):
+def _read_text(name: str, text: str) -> Any:
+    """Return the number or the lists that the text spells."""
+    try:
+        return float(text)
+    except ValueError:
+        bracketed, comma = re.search(r"^\s*\(|\[", text), re.search(r"\d,\d", text)
+    if bracketed and comma and re.search(r"\d[ \t]+[-−]?\d", text):
         raise InputError(
             f"{name} separates numbers by both spaces and commas, in {reprlib.repr(text)}. "
             "Use one of the two, and write decimals with a point."
         )
-    if body.count("[") == 1 and body.endswith("]") and re.search(r"[;\n]", body):
-        rows = [row for row in re.split(r"[;\n]", body[1:-1]) if row.strip()]
-        body = "[" + ",".join(f"[{row}]" for row in rows) + "]"
-    quoted = _TOKEN.sub(lambda word: json.dumps(word[0].strip("\"'")), body)
-    quoted = re.sub(r'(?<=["\]])\s*;?\s*(?=["\[])', ",", re.sub(r",\s*\]", "]", quoted))
     try:
-        return json.loads(quoted)
-    except (ValueError, RecursionError):
-        raise InputError(
-            f"{name} needs a matrix such as [[1, 0], [0, 2]] or [1 0; 0 2], "
-            f"but got {reprlib.repr(text)}."
-        ) from None
+        return parse(text)
+    except ParseError as error:
+        wanted = "a matrix such as [[1, 0], [0, 2]] or [1 0; 0 2]" if bracketed else "a number"
+        hint = "" if text.strip().isidentifier() else str(error)
+        if not re.search(r"[\[(]", text) and re.search(r"\d[,'’\s]\d", text):
+            hint = "Write decimals with a point, no thousands separator, and a list in brackets."
+        message = f"{name} needs {wanted}, but got {reprlib.repr(text)}. {hint}"
+        raise InputError(message.strip()) from None

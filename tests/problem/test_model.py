@@ -1,4 +1,6 @@
+import copy
 import dataclasses
+import pickle
 
 import numpy as np
 import pytest
@@ -148,3 +150,20 @@ def test_a_model_shows_as_a_table_with_rounded_text():
     assert "<th>B_bar</th>" in model._repr_html_()
     assert f"{model.B[0, 0]:.4g} " in model._repr_mimebundle_()["text/plain"]
     assert_allclose(dataclasses.replace(model, beta=2).upsilon, model.upsilon / 2)
+
+
+@pytest.mark.parametrize(
+    "clone", [copy.copy, copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))]
+)
+def test_copies_are_read_only_and_carry_no_cache(clone):
+    model = random_model(0)
+    best, hat = lqmfc.solve(model), model.Q_hat
+    twin = clone(model)
+    assert "Q_hat" not in vars(twin)
+    assert_array_equal(twin.Q_hat, hat)
+    assert lqmfc.solve(twin).cost == best.cost
+    general = clone(lqmfc.GeneralModel(model))
+    for array in (twin.Q, twin.Q_hat, clone(best.policy).theta, general.F, general.model.B):
+        with pytest.raises(ValueError, match="read-only"):
+            array *= 10
+    assert clone(lqmfc.Gradient(np.ones((1, 1)), np.ones((1, 1)))).theta.flags.writeable

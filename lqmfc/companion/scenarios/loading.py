@@ -2,29 +2,37 @@
 
 import os
 import re
+import reprlib
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import fields
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from lqmfc.companion.scenarios.derive import derive_settings, derive_start
-from lqmfc.companion.scenarios.files import read_pairs
+from lqmfc.companion.scenarios.files import Folded, read_pairs
 from lqmfc.exact.optimum import solve
 from lqmfc.exact.regulator import regulators
 from lqmfc.problem.errors import InputError, NotStabilisingError
 from lqmfc.problem.matrices import as_gain
-from lqmfc.problem.model import MODEL_NAMES, Model
-from lqmfc.problem.names import read_name, read_names
+from lqmfc.problem.model import MODEL_NAMES, SQUARE_NAMES, Model
+from lqmfc.problem.names import read_name, read_names, spelled
+from lqmfc.problem.notes import note
 from lqmfc.problem.policy import Policy
 from lqmfc.problem.stability import require_stabilising
-from lqmfc.problem.values import read_array, read_count, read_number, read_positive
+from lqmfc.problem.textbook import DRIFT_NAMES, Pairs, as_changes, from_textbook, system_pairs
+from lqmfc.problem.values import Array, read_array, read_count, read_number, read_positive
 from lqmfc.simulation.scenario import SETTING_NAMES, Scenario
 from lqmfc.simulation.simulator import SCHEMES
 
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
 _START_NAMES = ("theta0", "zeta0")
-SCENARIO_NAMES = ("title", *MODEL_NAMES, *_START_NAMES, *SETTING_NAMES)
+_OWN_NAMES = ("title", *MODEL_NAMES, *_START_NAMES, *SETTING_NAMES)
+SCENARIO_NAMES = (*_OWN_NAMES, *DRIFT_NAMES)
 MAX_TITLE = 200
 _BUNDLED = Path(__file__).parent
 _READERS = {
@@ -40,6 +48,17 @@ _REPLACES = {"B_bar": "B_hat", "B_hat": "B_bar", "Q_bar": "Q_hat", "Q_hat": "Q_b
 def bundled_scenarios() -> list[str]:
     """Return the names of the scenarios that ship with the package.
 
+    Returns
+    -------
+    list of str
+        In alphabetical order.
+
+    See Also
+    --------
+    load_scenario : Takes any of these names.
+
+    Examples
+    --------
     >>> "paper" in lqmfc.bundled_scenarios()
     True
     """
@@ -47,11 +66,27 @@ def bundled_scenarios() -> list[str]:
 
 
 def load_scenario(source: Source = "paper", /, **overrides: Any) -> Scenario:
-    """Return a :class:`Scenario` from a bundled name, a YAML, JSON or TOML file, or a mapping.
+    """Return a :class:`Scenario`, with the start and the settings that it lacks derived.
 
-    ``overrides`` replace its values. The start and the settings that are then missing, or are
-    ``"auto"``, are derived from the model.
+    Parameters
+    ----------
+    source
+        A bundled name; a YAML, JSON, TOML, ``.mat`` or ``.npz`` file; a mapping; a scenario; or a
+        ``StateSpace`` of SciPy or python-control. :ref:`scenarios` lists the keys.
+    **overrides
+        Values that replace those of the source. A setting that is ``"auto"`` is derived.
 
+    Returns
+    -------
+    Scenario
+
+    See Also
+    --------
+    bundled_scenarios : The names that ship with the package.
+    Model : The model alone.
+
+    Examples
+    --------
     >>> scenario = lqmfc.load_scenario("paper", beta=5, T="auto")
     >>> scenario.model.beta, scenario.n, scenario.derived
     (5.0, 100, ('T',))
@@ -88,18 +123,34 @@ def read_entries(source: Source, overrides: Iterable[tuple[Any, Any]] = ()) -> d
     """Return the values given, under their known names. Each is read, but nothing is derived."""
     if isinstance(source, Scenario):
         source = {k: v for k, v in source.entries().items() if k not in source.derived}
-    if isinstance(source, Mapping):
-        entries = _read_values(source.items())
-    else:
-        path = _find(source)
-        try:
-            entries = {"title": _read_title(path.stem[:MAX_TITLE])} | _read_values(read_pairs(path))
-        except InputError as error:
-            raise InputError(f"{path.name}: {error}") from None
-    changes = _read_values(overrides)
+    entries, textbook = _read_source(source)
+    changes = _read_values(as_changes(list(overrides), over_textbook=textbook))
     for name in changes:
         entries.pop(_REPLACES.get(name, name), None)
-    return {name: value for name, value in (entries | changes).items() if value is not None}
+    entries = {name: value for name, value in (entries | changes).items() if value is not None}
+    # A model that is written out in full, as Scenario.entries does, is not a textbook's.
+    brief = any(field.name not in entries for field in fields(Model))
+    if brief and entries.get("N") == 1 and all(np.size(entries.get(n, 0)) == 1 for n in "BDQ"):
+        note("N = 1 is read as one agent. It is not a cross term: the paper's cost has none.")
+    return entries
+
+
+def _read_source(source: Any) -> tuple[dict[str, Any], bool]:
+    """Return the entries, and whether they came under the textbook's names."""
+    if isinstance(source, Mapping):
+        return _read_either(list(source.items()))
+    if hasattr(source, "dt") or (hasattr(source, "A") and hasattr(source, "B")):
+        return _read_values(system_pairs(source)), True
+    path = _find(source)
+    try:
+        entries, textbook = _read_either(read_pairs(path))
+        return {"title": _read_title(path.stem[:MAX_TITLE])} | entries, textbook
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from None
+
+
+def _read_either(pairs: Pairs) -> tuple[dict[str, Any], bool]:
+    return _read_values(from_textbook(pairs)), any(spelled(name, ["A"]) for name, _ in pairs)
 
 
 def model_of(entries: Mapping[str, Any]) -> Model:
@@ -109,7 +160,10 @@ def model_of(entries: Mapping[str, Any]) -> Model:
 
 def _find(source: Any) -> Path:
     if not isinstance(source, str | os.PathLike):
-        raise InputError(f"scenario needs a bundled name, a path or a mapping, but got {source!r}.")
+        raise InputError(
+            f"scenario needs a bundled name, a path, a mapping or a system, "
+            f"but got {reprlib.repr(source)}."
+        )
     path = Path(source).expanduser()
     if source in bundled_scenarios() or not (
         os.path.isfile(path) or path.suffix or path.parent.name
@@ -123,17 +177,39 @@ def _find(source: Any) -> Path:
     return path
 
 
-def _read_values(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
+def _read_values(pairs: Pairs) -> dict[str, Any]:
     """Read each value as its name requires. ``auto`` becomes None."""
     values: dict[str, Any] = {}
-    for name, value in read_names(pairs, SCENARIO_NAMES).items():
+    for name, value in read_names(pairs, _OWN_NAMES).items():
         if name == "title":
             values[name] = _read_title(value)
         elif name not in MODEL_NAMES and isinstance(value, str) and value.strip().lower() == "auto":
             values[name] = None
+        elif isinstance(value, Folded) and name not in _READERS:
+            values[name] = _read_lines(name, value)
         else:
             values[name] = _READERS.get(name, read_array)(name, value)  # type: ignore[operator]
     return values
+
+
+def _read_lines(name: str, value: Folded) -> Array:
+    """Read lines as the rows of a matrix. If they cannot be that, they are one wrapped list."""
+    try:
+        joined = read_array(name, str(value))
+    except InputError:
+        return read_array(name, value.written)
+    with suppress(InputError):  # the lines are ragged
+        rows = np.atleast_2d(read_array(name, value.written))
+        if name == "x0_mean" or rows.shape == joined.shape or len(rows) == 1:
+            return joined
+        if rows.shape[1] == 1:
+            return rows if name == "gamma" and joined.ndim == 1 else joined
+        if joined.ndim == 1 and (name not in SQUARE_NAMES or len(rows) == rows.shape[1]):
+            return rows
+    note(
+        f"The lines of {name} cannot be its rows, so they are joined, in the shape {joined.shape}."
+    )
+    return joined
 
 
 def _read_title(value: Any) -> str:
