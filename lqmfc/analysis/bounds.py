@@ -1,11 +1,27 @@
-"""The constants of Section 3 and Appendix C on a level set, as printed and as repaired."""
+"""The constants of Section 3 and Appendix C on a level set, printed, repaired and sharp."""
+
+# ruff: noqa: RUF009 (_lazy returns a field)
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import InitVar, dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from lqmfc.analysis.level_sets import broken_assumption, excess_of, slowest_decay
+from lqmfc.analysis.level_sets import broken_assumption, excess_of, lowest, slowest_decay
+from lqmfc.analysis.promises import (
+    GainGuarantee,
+    Ladder,
+    PreconditionedGuarantee,
+    SharpGuarantee,
+    distance,
+    preconditioned,
+)
+from lqmfc.analysis.rays import Rays
+from lqmfc.analysis.sharp import Envelope
 from lqmfc.exact.regulator import Regulator, regulators
 from lqmfc.problem.display import Displayed
 from lqmfc.problem.errors import NotApplicableError
@@ -36,16 +52,6 @@ class Constants(Displayed):
     lipschitz_K: float
     lipschitz: float
     max_step: float
-
-
-@dataclass(frozen=True)
-class RegulatorBounds(Displayed):
-    r"""The ``level`` :math:`\ell`, its ``excess`` :math:`\ell - J_1^*`, and both sets of constants."""
-
-    level: float
-    excess: float
-    printed: Constants
-    repaired: Constants
 
 
 @dataclass(frozen=True)
@@ -82,9 +88,106 @@ class Guarantee(Displayed):
         return math.ceil(math.log(accuracy / self.excess) / math.log1p(-decrease))
 
 
-@dataclass(frozen=True)
-class LevelSetBounds(Displayed):
-    r"""What :func:`level_set_bounds` returns.
+class _Versions(Displayed):
+    """Shows the versions that apply, and leaves out those that a singular matrix rules out."""
+
+    def _shown(self: Any) -> dict[str, Any]:
+        shown = {}
+        for name in (*(f.name for f in fields(self)), "sharp"):
+            with suppress(NotApplicableError):
+                shown[name] = getattr(self, name)
+        return shown
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={value!r}" for name, value in self._shown().items())
+        return f"{type(self).__name__}({values})"
+
+
+def _lazy(compute: Callable[[Any], Any]) -> Any:
+    """Return a field of a dataclass that is computed when it is first read."""
+    return field(init=False, compare=False, default=cached_property(compute))
+
+
+@dataclass(frozen=True, repr=False)
+class RegulatorBounds(_Versions):
+    r"""The ``level`` :math:`\ell` of one gain, its ``excess`` :math:`\ell - J_1^*`, and its bounds.
+
+    ``printed`` and ``repaired`` are :class:`Constants`. Each version is computed when it is read.
+
+    See Also
+    --------
+    regulator_bounds, LevelSetBounds
+    """
+
+    level: float
+    excess: float
+    start: InitVar[tuple[Regulator, Array, float]]
+    printed: Constants = _lazy(lambda self: self._constants(printed=True))
+    repaired: Constants = _lazy(lambda self: self._constants(printed=False))
+
+    def __post_init__(self, start: tuple[Regulator, Array, float]) -> None:
+        self._start: tuple[Regulator, Array, float]
+        object.__setattr__(self, "_start", start)
+
+    @cached_property
+    def sharp(self) -> GainGuarantee:
+        """The sharp constants, and the steps that they promise for this gain alone."""
+        part = self._start[0]
+        envelope = Envelope(part, self.excess)
+        top = envelope.at(self.excess)
+        if not broken_assumption(part):
+            other = self.repaired
+            L, floor = min(top.lipschitz, other.lipschitz), max(top.floor, other.floor)
+            kappa, Sigma = min(top.kappa, other.kappa), min(top.Sigma, other.Sigma)
+            top = replace(top, kappa=kappa, lipschitz=L, max_step=2 / L, floor=floor, Sigma=Sigma)
+        return GainGuarantee(**vars(top), ladders=(Ladder(envelope, top),), reach=envelope.reach)
+
+    @property
+    def natural(self) -> PreconditionedGuarantee:
+        """What the natural gradient promises from this gain."""
+        return preconditioned([self._distance], self._start[0].R)
+
+    @property
+    def gauss_newton(self) -> PreconditionedGuarantee:
+        """What Gauss–Newton promises from this gain."""
+        return preconditioned([self._distance])
+
+    @cached_property
+    def _distance(self) -> Array:
+        return distance(*self._start[:2])
+
+    def _constants(self, printed: bool) -> Constants:
+        part, gain, extra = self._start
+        _require_definite(part)
+        norm, best = np.linalg.norm, part.optimum.Sigma
+        sigma_M, sigma_R, sigma_Q = (float(lowest(A)) for A in (part.M, part.R, part.Q))
+        R, D = norm(part.R), norm(part.D)
+        K, Sigma = self.level / sigma_M, self.level / sigma_Q
+        if printed:
+            floor, kappa = sigma_M, norm(best) / (4 * sigma_R * sigma_M**2)
+            E = math.sqrt(R * self.excess / sigma_M)
+            t, supremum = (E + D * K) / sigma_R, slowest_decay(part, gain, extra)
+        else:
+            # t is the larger root of sigma_M (tr Q + sigma_R t²) = 2 level (a + delta t).
+            a, delta = norm(part.drift, 2), norm(part.D, 2)
+            centre = K * delta / sigma_R
+            terms = np.array([centre**2, 2 * K * a / sigma_R, -np.trace(part.Q) / sigma_R])
+            # These terms cancel near the optimum of a scalar model: round-off must not shrink t.
+            slack = 16 * np.finfo(float).eps * abs(terms).sum()
+            t = centre + math.sqrt(max(0.0, terms.sum()) + slack)
+            floor, supremum = sigma_M / (2 * (a + delta * t)), Sigma / sigma_M
+            kappa = norm(best, 2) / (4 * sigma_R * floor**2)
+            E = math.sqrt(norm(part.R, 2) * self.excess / floor)
+        lipschitz_Sigma = 2 * D * Sigma**2 / sigma_M
+        lipschitz_K = 2 * (E + R * t) * supremum
+        L = 2 * ((R + D * lipschitz_K) * Sigma + E * lipschitz_Sigma)
+        values = floor, kappa, K, Sigma, E, t, lipschitz_Sigma, lipschitz_K, L, 2 / L
+        return Constants(*map(float, values))
+
+
+@dataclass(frozen=True, repr=False)
+class LevelSetBounds(_Versions):
+    r"""What :func:`level_set_bounds` returns. Each version is computed when it is first read.
 
     ``deviation`` and ``mean`` each have a ``level``, its ``excess`` over the optimum, and the
     constants ``printed`` and ``repaired``, with these fields:
@@ -101,19 +204,67 @@ class LevelSetBounds(Displayed):
     ``printed`` and ``repaired`` at the top are Theorem 3.1 for both gains together. Each has
     ``lipschitz``, ``kappa``, ``max_step``, ``rate(rho)`` and ``iterations(rho, accuracy)``.
 
+    ``sharp``, ``natural`` and ``gauss_newton`` are the guarantees of :ref:`sharp-constants`. They
+    stand at the top for both gains, and in ``deviation`` and ``mean`` for one. All three have:
+
+    ===================================  =========================================================
+    ``max_step``                         every step below it is covered
+    ``iterations(rho, accuracy)``        the steps promised, counted in stages as the level falls
+    ``curve(rho, iterations)``           the promised :math:`J - J^*` after each step
+    ``schedule()``                       the best steps, which ``rho=None`` stands for
+    ===================================  =========================================================
+
+    ``sharp`` also has ``kappa``, ``lipschitz`` and ``rate(rho)``, and for one gain ``floor`` and
+    ``Sigma``. Its ``lipschitz`` bounds the Hessian on the level set. If :math:`M` is singular, it
+    covers only starts whose excess is below the gain's ``reach``. From any other start,
+    ``covered`` is false, ``max_step`` is 0, and ``reason`` says why.
+
+    See Also
+    --------
+    level_set_bounds
+
+    Examples
+    --------
     >>> paper = lqmfc.load_scenario("paper")
-    >>> lqmfc.level_set_bounds(paper.model, paper.start).printed.iterations(0.5, accuracy=1e-6)
+    >>> bounds = lqmfc.level_set_bounds(paper.model, paper.start)
+    >>> bounds.printed.iterations(0.5, accuracy=1e-6)
     263
+    >>> bounds.gauss_newton.iterations(0.5, accuracy=1e-6)
+    2
     """
 
     deviation: RegulatorBounds
     mean: RegulatorBounds
-    printed: Guarantee
-    repaired: Guarantee
+    printed: Guarantee = _lazy(lambda self: self._guarantee("printed"))
+    repaired: Guarantee = _lazy(lambda self: self._guarantee("repaired"))
+
+    @cached_property
+    def sharp(self) -> SharpGuarantee:
+        """What gradient descent promises with the sharp constants, never less than ``repaired``."""
+        one, two = self.deviation.sharp, self.mean.sharp
+        kappa, L = max(one.kappa, two.kappa), max(one.lipschitz, two.lipschitz)
+        step, ladders = min(one.max_step, two.max_step), one.ladders + two.ladders
+        return SharpGuarantee(one.excess + two.excess, kappa, L, step, ladders)
+
+    @property
+    def natural(self) -> PreconditionedGuarantee:
+        """What :func:`natural_gradient` promises, for any Q and M and in any units of the states."""
+        R = self.mean._start[0].R
+        return preconditioned([self.deviation._distance, self.mean._distance], R)
+
+    @property
+    def gauss_newton(self) -> PreconditionedGuarantee:
+        """What :func:`gauss_newton` promises, for any Q and M and in any units."""
+        return preconditioned([self.deviation._distance, self.mean._distance])
+
+    def _guarantee(self, version: str) -> Guarantee:
+        first, second = getattr(self.deviation, version), getattr(self.mean, version)
+        L, total = max(first.lipschitz, second.lipschitz), self.deviation.excess + self.mean.excess
+        return Guarantee(L, max(first.kappa, second.kappa, 2 / L) + 0.5, 2 / L, total)
 
 
 def level_set_bounds(model: Model, policy: Policy) -> LevelSetBounds:
-    r"""Return the paper's constants on the level sets through a policy, printed and repaired.
+    r"""Return the constants on the level sets through a policy: printed, repaired and sharp.
 
     .. math::
 
@@ -123,64 +274,108 @@ def level_set_bounds(model: Model, policy: Policy) -> LevelSetBounds:
 
     The printed constants rest on :math:`\Sigma_\theta \succeq M`, which can fail. The repaired
     ones use a proven lower bound :math:`s` of :math:`\sigma_{\min}(\Sigma_\theta)` on the level
-    set. :class:`NotApplicableError` is raised if :math:`Q`, :math:`\hat Q`, :math:`M` or
-    :math:`\hat M` is singular.
+    set. Reading either raises :class:`NotApplicableError` if :math:`Q`, :math:`\hat Q`, :math:`M`
+    or :math:`\hat M` is singular. The sharp ones need no such assumption, and are far smaller.
 
     Proposition C.3 leaves a supremum over the level set unevaluated. The printed constants take
     it from a numerical search, which is exact for scalars. The repaired ones use its upper bound
     :math:`\ell / \sigma_{\min}(Q)\,\sigma_{\min}(M)`, so they depend on no search.
 
+    Parameters
+    ----------
+    model
+        The problem.
+    policy
+        A stabilising policy, from which a descent would start.
+
+    Returns
+    -------
+    LevelSetBounds
+
+    See Also
+    --------
+    descend, natural_gradient, gauss_newton
+
+    Examples
+    --------
     >>> paper = lqmfc.load_scenario("paper")
     >>> bounds = lqmfc.level_set_bounds(paper.model, paper.start).deviation
-    >>> round(bounds.printed.kappa, 5), round(bounds.repaired.kappa, 4)
-    (0.06312, 25.2492)
+    >>> round(bounds.printed.kappa, 5), round(bounds.repaired.kappa, 4), round(bounds.sharp.kappa, 4)
+    (0.06312, 25.2492, 25.2486)
     """
     check_policy(model, policy)
     require_stabilising(model, policy)
     parts = regulators(model)
-    first = regulator_bounds(parts.deviation, policy.theta)
-    second = regulator_bounds(parts.mean, policy.zeta)
-    total = first.excess + second.excess
     return LevelSetBounds(
-        deviation=first,
-        mean=second,
-        printed=_guarantee(first.printed, second.printed, total),
-        repaired=_guarantee(first.repaired, second.repaired, total),
+        regulator_bounds(parts.deviation, policy.theta, strict=False),
+        regulator_bounds(parts.mean, policy.zeta, strict=False),
     )
 
 
-def regulator_bounds(part: Regulator, gain: Array, extra: float = 0.0) -> RegulatorBounds:
-    """Return the constants of one regulator, at the cost of a gain (m, d) plus ``extra``."""
+def regulator_bounds(
+    part: Regulator, gain: Array, extra: float = 0.0, strict: bool = True
+) -> RegulatorBounds:
+    """Return the constants of one regulator, at the cost of a gain plus ``extra``.
+
+    Parameters
+    ----------
+    part
+        One of :func:`~lqmfc.regulators`.
+    gain
+        A stabilising gain, of shape (m, d).
+    extra
+        Raises the level. With the optimal gain, it is the excess.
+    strict
+        Whether a singular Q or M raises :class:`~lqmfc.NotApplicableError` at once, or only when
+        ``printed`` or ``repaired`` is read.
+
+    Returns
+    -------
+    RegulatorBounds
+
+    See Also
+    --------
+    level_set_bounds : Both gains at once.
+    """
+    if strict:
+        _require_definite(part)
+    above = max(0.0, excess_of(part, gain)) + extra
+    return RegulatorBounds(part.optimum.cost + above, above, (part, gain.copy(), extra))
+
+
+def covered_start(model: Model, policy: Policy) -> Policy:
+    """Return a start from which the sharp guarantee covers gradient descent.
+
+    A gain that is covered stays as it is. Any other moves towards the optimum, until its excess is
+    a quarter of its ``reach``, or all the way if that is zero.
+
+    Parameters
+    ----------
+    model
+        The problem.
+    policy
+        A stabilising policy.
+
+    Returns
+    -------
+    Policy
+
+    See Also
+    --------
+    level_set_bounds
+    """
+    bounds, parts = level_set_bounds(model, policy), regulators(model)
+
+    def moved(part: Regulator, gain: Array, sharp: GainGuarantee) -> Array:
+        if sharp.covered or not sharp.reach:
+            return gain if sharp.covered else part.optimum.gain
+        rays = Rays(part)
+        return rays.inside(rays.through(gain)[None], np.array([sharp.reach / 4]))[0]
+
+    theta = moved(parts.deviation, policy.theta, bounds.deviation.sharp)
+    return Policy(theta, moved(parts.mean, policy.zeta, bounds.mean.sharp))
+
+
+def _require_definite(part: Regulator) -> None:
     if reason := broken_assumption(part):
         raise NotApplicableError(f"There are no level-set bounds for {part.gain_name}: {reason}")
-    above = excess_of(part, gain) + extra
-    level, norm, best = part.optimum.cost + above, np.linalg.norm, part.optimum.Sigma
-    sigma_M, sigma_R, sigma_Q = (np.linalg.eigvalsh(A)[0] for A in (part.M, part.R, part.Q))
-    R, D = norm(part.R), norm(part.D)
-    K, Sigma = level / sigma_M, level / sigma_Q
-
-    def constants(floor: float, kappa: float, E: float, gain: float, supremum: float) -> Constants:
-        lipschitz_Sigma = 2 * D * Sigma**2 / sigma_M
-        lipschitz_K = 2 * (E + R * gain) * supremum
-        L = 2 * ((R + D * lipschitz_K) * Sigma + E * lipschitz_Sigma)
-        values = floor, kappa, K, Sigma, E, gain, lipschitz_Sigma, lipschitz_K, L, 2 / L
-        return Constants(*map(float, values))
-
-    E, kappa = math.sqrt(R * above / sigma_M), norm(best) / (4 * sigma_R * sigma_M**2)
-    printed = constants(sigma_M, kappa, E, (E + D * K) / sigma_R, slowest_decay(part, gain, extra))
-
-    # t is the larger root of sigma_M (tr Q + sigma_R t²) = 2 level (a + delta t).
-    a, delta = norm(part.drift, 2), norm(part.D, 2)
-    centre = K * delta / sigma_R
-    terms = np.array([centre**2, 2 * K * a / sigma_R, -np.trace(part.Q) / sigma_R])
-    # These terms cancel near the optimum of a scalar model: round-off must not shrink the bound.
-    t = centre + math.sqrt(max(0.0, terms.sum()) + 16 * np.finfo(float).eps * abs(terms).sum())
-    s = sigma_M / (2 * (a + delta * t))
-    kappa = norm(best, 2) / (4 * sigma_R * s**2)
-    repaired = constants(s, kappa, math.sqrt(norm(part.R, 2) * above / s), t, Sigma / sigma_M)
-    return RegulatorBounds(level, above, printed, repaired)
-
-
-def _guarantee(first: Constants, second: Constants, total: float) -> Guarantee:
-    L = max(first.lipschitz, second.lipschitz)
-    return Guarantee(L, max(first.kappa, second.kappa, 2 / L) + 0.5, 2 / L, total)

@@ -1,21 +1,19 @@
 """Gains drawn from a level set, and what is measured on them to judge its bounds."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from scipy.optimize import brentq, minimize
+from numpy.typing import ArrayLike
 
+from lqmfc.analysis.rays import Height, Rays
 from lqmfc.exact.lyapunov import solve_batch
-from lqmfc.exact.optimum import excess
 from lqmfc.exact.regulator import Evaluation, Regulator
 from lqmfc.problem.errors import NotApplicableError, NotStabilisingError
-from lqmfc.problem.matrices import inner, is_definite, square_root
+from lqmfc.problem.matrices import equilibrated, inner, is_definite
 from lqmfc.problem.values import Array, Seed, read_count, read_rng
 
-_BISECTIONS = 22
-_EFFORT = {"maxfun": 100}
+_CLIMBS = 3
 
 
 def broken_assumption(part: Regulator, matrices: str = "QM") -> str | None:
@@ -45,6 +43,16 @@ def quotient(top: ArrayLike, bottom: ArrayLike) -> Array:
     return np.divide(top, bottom, out=np.zeros(top.shape), where=bottom != 0)
 
 
+def lowest(matrices: Array) -> Array:
+    """Return the lowest eigenvalue of semidefinite matrices (…, d, d), however badly scaled."""
+    sizes, unit_free = equilibrated(matrices)
+    values, vectors = np.linalg.eigh(unit_free)
+    definite = values[..., :1, None] > 0
+    scales = sizes[..., None] * np.sqrt(abs(values))[..., None, :]
+    inverse_root = vectors / np.where(definite, scales, 1.0)
+    return definite[..., 0, 0] / np.linalg.norm(inverse_root, 2, axis=(-2, -1)) ** 2
+
+
 @dataclass(frozen=True, eq=False)
 class Survey:
     r"""A regulator under a batch of stabilising ``gains`` (points, m, d). See :func:`survey`.
@@ -69,7 +77,7 @@ class Survey:
     @property
     def floor(self) -> Array:
         r""":math:`\sigma_{\min}(\Sigma_\theta)`."""
-        return np.asarray(np.linalg.eigvalsh(self.Sigma)[:, 0], dtype=float)
+        return lowest(self.Sigma)
 
     @property
     def pointwise_kappa(self) -> Array:
@@ -78,17 +86,18 @@ class Survey:
         if reason := broken_assumption(part, "M"):
             raise NotApplicableError(f"The pointwise kappa does not exist: {reason}")
         top = np.linalg.norm(part.optimum.Sigma, 2)
-        return top / (4 * np.linalg.eigvalsh(part.R)[0] * self.floor**2)
+        return top / (4 * lowest(part.R) * self.floor**2)
+
+    @property
+    def curvature(self) -> Array:
+        r""":math:`\lVert\nabla^2 J_1\rVert_2`, which :math:`L` must bound."""
+        return np.linalg.norm(self.derivative("gradient"), 2, axis=(1, 2))
 
     def change(self, moves: Array) -> Array:
         """Return what moving each gain adds to its cost, by Lemma C.3: no subtraction drowns it."""
         part = self.regulator
-        Xi = part.closed_loop(self.gains + moves)
-        stable = np.linalg.eigvals(Xi).real.max(axis=-1) < 0
-        Sigma = solve_batch(Xi[stable], np.broadcast_to(part.M, Xi[stable].shape))
-        changes = np.full(len(Xi), np.inf)
-        changes[stable] = inner((2 * self.E + part.R @ moves)[stable], moves[stable] @ Sigma)
-        return changes
+        Sigma, stable = part.moments(self.gains + moves)
+        return np.where(stable, inner(2 * self.E + part.R @ moves, moves @ Sigma), np.inf)
 
     def slopes(self, name: str) -> Array:
         """Return lower estimates of the Lipschitz constant of ``K``, ``Sigma`` or ``gradient``.
@@ -103,71 +112,96 @@ class Survey:
 
     def derivative(self, name: str) -> Array:
         """Return the derivative of ``K``, ``Sigma`` or ``gradient``: (points, md, its entries)."""
-        if "_derivatives" not in self.__dict__:
-            self.__dict__["_derivatives"] = self._differentiate()
-        return self.__dict__["_derivatives"][name]
+        return self._derivatives[name]
 
-    def _differentiate(self) -> dict[str, Array]:
+    @cached_property
+    def _derivatives(self) -> dict[str, Array]:
         part, (points, m, d) = self.regulator, self.gains.shape
         Xi = part.closed_loop(self.gains)
-        columns: dict[str, list[Array]] = {"K": [], "Sigma": [], "gradient": []}
-        for change in np.eye(m * d).reshape(-1, m, d):
-            push, pull = part.D @ change @ self.Sigma, change.T @ self.E
-            dSigma, dK = solve_batch(Xi, push + push.mT), solve_batch(Xi.mT, pull + pull.mT)
-            dgradient = 2 * (part.R @ change + part.D.T @ dK) @ self.Sigma + 2 * self.E @ dSigma
-            for column, value in zip(columns.values(), (dK, dSigma, dgradient), strict=True):
-                column.append(value.reshape(points, -1))
-        return {name: np.stack(column, axis=1) for name, column in columns.items()}
+        changes = np.eye(m * d).reshape(-1, 1, m, d)
+        push, pull = part.D @ changes @ self.Sigma, changes.mT @ self.E
+        loops = np.broadcast_to(Xi, push.shape).reshape(-1, d, d)
+        dSigma, dK = (
+            solve_batch(A, (C + C.mT).reshape(A.shape)).reshape(C.shape)
+            for A, C in ((loops, push), (loops.mT, pull))
+        )
+        dgradient = 2 * (part.R @ changes + part.D.T @ dK) @ self.Sigma + 2 * self.E @ dSigma
+        values = {"K": dK, "Sigma": dSigma, "gradient": dgradient}
+        return {name: v.reshape(m * d, points, -1).swapaxes(0, 1) for name, v in values.items()}
 
 
 def survey(part: Regulator, gains: Array) -> Survey:
-    """Evaluate a regulator at stabilising gains (points, m, d), accurately even near the optimum."""
-    Xi = part.closed_loop(gains)
-    if np.linalg.eigvals(Xi).real.max() >= 0:
+    """Evaluate a regulator at many gains, accurately even near the optimum.
+
+    Parameters
+    ----------
+    part
+        One of :func:`~lqmfc.regulators`.
+    gains
+        Stabilising gains, of shape (points, m, d).
+
+    Returns
+    -------
+    Survey
+
+    See Also
+    --------
+    survey_level_set : Chooses the gains too.
+    """
+    Sigma, stable = part.moments(gains)
+    if not stable.all():
         raise NotStabilisingError(f"Every {part.gain_name} of a survey must be stabilising.")
     miss = gains - part.optimum.gain
     penalty = miss.mT @ part.R @ miss
-    rise = solve_batch(Xi.mT, penalty)  # K minus the optimal K, by Lemma C.2
-    Sigma = solve_batch(Xi, np.broadcast_to(part.M, Xi.shape))
+    rise = solve_batch(part.closed_loop(gains).mT, penalty)  # K minus the optimal K, by Lemma C.2
     E = part.R @ miss + part.D.T @ rise
     K = part.optimum.K + rise
-    return Survey(part, gains, K, Sigma, E, 2 * E @ Sigma, inner(penalty, Sigma))
+    return Survey(part, gains, K, Sigma, E, 2 * E @ Sigma, inner(part.R @ miss, miss @ Sigma))
 
 
 def sample_level_set(
     part: Regulator, gain: Array, points: int, rng: Seed = None, extra: float = 0.0
 ) -> Array:
-    r"""Return gains (points, m, d) of the level set through ``gain``, which comes first.
+    r"""Draw gains from a level set: half from its boundary, and half from inside.
 
-    They lie on rays from the optimum: half at the boundary, and half inside. The rays include
-    those along which the set is longest, and those that damp the state hardest. ``extra`` raises
-    the level.
+    They lie on rays from the optimum, among them those that damp or excite the state hardest.
+    :class:`~lqmfc.NotApplicableError` is raised if :math:`\Sigma_{\theta^*}` is singular, which
+    makes every level set unbounded.
+
+    Parameters
+    ----------
+    part
+        One of :func:`~lqmfc.regulators`.
+    gain
+        The level set passes through this gain (m, d), which is the first one returned.
+    points
+        How many gains.
+    rng
+        A seed or a generator.
+    extra
+        Raises the level.
+
+    Returns
+    -------
+    numpy.ndarray
+        Of shape (points, m, d).
+
+    See Also
+    --------
+    survey_level_set : Adds a search for the worst gains.
     """
-    if reason := broken_assumption(part):
-        raise NotApplicableError(f"The level set of {part.gain_name} may be unbounded: {reason}")
-    points, rng = read_count("points", points, least=2), read_rng(rng)
-    best, above = part.optimum, excess_of(part, gain) + extra
-    rays = _rays(part, gain, points // 2, rng)
-    # Near the optimum the excess is this quadratic form, which gives each ray its length.
-    rays *= np.sqrt(quotient(above, inner(part.R @ rays, rays @ best.Sigma)))[:, None, None]
-
-    def inside(lengths: Array, among: Array) -> NDArray[np.bool_]:
-        return excess(part, best.gain + lengths[:, None, None] * among) <= above
-
-    low, high = np.zeros(len(rays)), np.ones(len(rays))
-    growing = frobenius(rays) > 0
-    while growing.any():
-        growing[growing] = inside(high[growing], rays[growing])
-        low[growing], high[growing] = high[growing], 2 * high[growing]
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        within = inside(middle, rays)
-        low, high = np.where(within, middle, low), np.where(within, high, middle)
-
-    shrunk = low * rng.uniform(0.02, 1, len(rays))
-    shrunk = np.where(inside(shrunk, rays), shrunk, low)  # the set need not be star-shaped
-    found = best.gain + np.stack([low, shrunk], axis=1)[..., None, None] * rays[:, None]
-    return np.concatenate([gain[None], found.reshape(-1, *gain.shape)])[:points]
+    points, rng, rays = read_count("points", points, least=2), read_rng(rng), Rays(part)
+    count, (m, d) = points // 2, gain.shape
+    directions = rng.standard_normal((count, m, d))
+    roots = rng.standard_normal((len(directions[::2]), d, 1))
+    directions[::2] = rays.D.T @ roots @ roots.mT * rng.choice([-1, 1], (len(roots), 1, 1))
+    actions, states = np.linalg.eigh(part.R)[1].T, np.linalg.eigh(part.optimum.Sigma)[1].T
+    extremes = [rays.along(np.outer(actions[i], states[i])) for i in (0, -1)]
+    chosen = [rays.through(gain), rays.along(part.optimum.gain), *extremes]
+    directions = np.concatenate([[s * way for way in chosen for s in (1, -1)], directions])[:count]
+    shares = np.stack([np.ones(count), rng.uniform(0.02, 1, count) ** 2], axis=1).ravel()
+    found = rays.inside(directions.repeat(2, axis=0), shares * (excess_of(part, gain) + extra))
+    return np.concatenate([gain[None], found])[:points]
 
 
 def high_gains(part: Regulator, strengths: Array) -> Array:
@@ -176,7 +210,8 @@ def high_gains(part: Regulator, strengths: Array) -> Array:
     At the strength s, the extra feedback is s times as fast as the optimal closed loop.
     """
     best = part.optimum.gain
-    unit = quotient(frobenius(part.closed_loop(best)), frobenius(part.D @ best))
+    feedback = np.trace(part.D @ best)  # minus the sum of its rates, in any units
+    unit = quotient(abs(np.linalg.eigvals(part.closed_loop(best))).sum(), abs(feedback))
     return best * (1 + unit * strengths[:, None, None])
 
 
@@ -198,87 +233,76 @@ def slowest_decay(part: Regulator, gain: Array, extra: float = 0.0) -> float:
         return np.log(frobenius(P)).item(), slope
 
     gains = sample_level_set(part, gain, 40, rng=0, extra=extra)
-    starts = gains[np.argsort(-sizes(gains))[:3]]
-    found = _climb(part, starts, excess_of(part, gain) + extra, height)
+    starts = gains[np.argsort(-sizes(gains))[:_CLIMBS]]
+    found = Rays(part).climb(starts, excess_of(part, gain) + extra, height)
     return float(sizes(np.concatenate([starts, found])).max())
 
 
 def survey_level_set(
-    part: Regulator, gain: Array, points: int, rng: Seed = None, extra: float = 0.0
-) -> Survey:
-    """Survey :func:`sample_level_set`, with three gains moved to where the gradient is smallest.
-
-    For matrices, the worst ratio lies in a narrow valley, which random gains miss.
-    """
-
-    def height(at: Evaluation) -> tuple[float, Array]:
-        g = at.gradient
-        push, pull = part.D @ g @ at.Sigma, g.T @ at.E
-        dSigma, dK = at.lyapunov.solve(push + push.T), at.lyapunov.solve_transposed(pull + pull.T)
-        bend = 2 * (part.R @ g + part.D.T @ dK) @ at.Sigma + 2 * at.E @ dSigma  # Hessian times g
-        return -np.log(frobenius(g)).item(), -bend / np.vdot(g, g)
-
-    gains = sample_level_set(part, gain, points, rng, extra)
-    starts = gains[np.argsort(-survey(part, gains).ratio)[: min(3, len(gains) - 1)]]
-    found = _climb(part, starts, excess_of(part, gain) + extra, height)
-    gains[len(gains) - len(found) :] = found
-    return survey(part, gains)
-
-
-def _climb(
     part: Regulator,
-    starts: Array,
-    above: float,
-    height: Callable[[Evaluation], tuple[float, Array]],
-) -> Array:
-    """Move gains uphill along the boundary of a level set. ``height`` gives a value and its slope."""
-    best, shape = part.optimum, starts.shape[1:]
-    if starts[0].size == 1 or above <= 1e-12 * best.cost:
-        return starts[:0]
-    # In these coordinates the level set is nearly a ball.
-    roots = square_root(part.R), square_root(best.Sigma)
-    left, right = (np.linalg.pinv(root) for root in roots)
+    gain: Array,
+    points: int,
+    rng: Seed = None,
+    extra: float = 0.0,
+    worst: tuple[str, ...] = ("ratio",),
+) -> Survey:
+    """Survey a sample of a level set, with its last gains moved to where a bound is hardest pressed.
 
-    def edge(direction: Array) -> Evaluation:
-        ray = left @ direction.reshape(shape) @ right
+    For matrices the worst gains lie in narrow valleys, which random ones miss.
 
-        def room(length: float) -> float:
-            moved = best.gain + length * ray
-            rise = excess_of(part, moved) if part.at(moved).stabilising else np.inf
-            return above / (above + abs(rise)) - 0.5
+    Parameters
+    ----------
+    part, gain, points, rng, extra
+        As for :func:`sample_level_set`.
+    worst
+        What to search for: a large ``"ratio"``, a large ``"curvature"``, or both. Three gains
+        climb towards each.
 
-        far = np.sqrt(above) / np.linalg.norm(direction)
-        while room(far) > 0:
-            far *= 2
-        return part.at(best.gain + (1 - 1e-10) * brentq(room, 0, far, xtol=1e-12 * far) * ray)
+    Returns
+    -------
+    Survey
 
-    def depth(direction: Array) -> tuple[float, Array]:
-        at = edge(direction)
-        value, slope = height(at)
-        out = at.gain - best.gain
-        along = slope - quotient(np.vdot(slope, out), np.vdot(at.gradient, out)) * at.gradient
-        length = frobenius(roots[0] @ out @ roots[1]) / np.linalg.norm(direction)
-        return -value, -length * (left @ along @ right).ravel()
-
-    directions = (roots[0] @ (starts - best.gain) @ roots[1]).reshape(len(starts), -1)
-    climbs = (
-        minimize(depth, way / np.linalg.norm(way), jac=True, method="L-BFGS-B", options=_EFFORT)
-        for way in directions
-        if way.any()
-    )
-    return np.array([edge(climb.x).gain for climb in climbs]).reshape(-1, *shape)
+    See Also
+    --------
+    lqmfc.level_set_bounds : What the survey must stay below.
+    """
+    gains = sample_level_set(part, gain, points, rng, extra)
+    seen, rays, level = survey(part, gains), Rays(part), excess_of(part, gain) + extra
+    found = np.concatenate(
+        [
+            rays.climb(gains[np.argsort(-getattr(seen, name))[:_CLIMBS]], level, _HEIGHTS[name])
+            for name in worst
+        ]
+    )[: len(gains) - 1]
+    return survey(part, np.concatenate([gains[: len(gains) - len(found)], found]))
 
 
-def _rays(part: Regulator, gain: Array, count: int, rng: np.random.Generator) -> Array:
-    """Return directions (count, m, d): a few chosen ones, then three kinds of random ones."""
-    best, (m, d) = part.optimum, gain.shape
-    actions, states = np.linalg.eigh(part.R)[1].T, np.linalg.eigh(best.Sigma)[1].T
-    extremes = [np.outer(actions[i], states[i]) for i in (0, -1)]
-    chosen = [s * ray for ray in (gain - best.gain, best.gain, *extremes) for s in (1, -1)]
+def _derivatives(at: Evaluation, U: Array) -> tuple[Array, Array]:
+    """Return the derivatives of Σ and of E along U."""
+    part = at.regulator
+    push, pull = part.D @ U @ at.Sigma, U.T @ at.E
+    dK = at.lyapunov.solve_transposed(pull + pull.T)
+    return at.lyapunov.solve(push + push.T), part.R @ U + part.D.T @ dK
 
-    random = rng.standard_normal((count, m, d))
-    whiten = [np.linalg.pinv(square_root(A)) for A in (part.R, best.Sigma)]
-    random[1::3] = whiten[0] @ random[1::3] @ whiten[1]
-    roots = rng.standard_normal((len(random[2::3]), d, 2))
-    random[2::3] = -np.linalg.solve(part.R, part.D.T) @ roots @ roots.mT
-    return np.concatenate([chosen, random])[:count]
+
+def _flatness(at: Evaluation) -> tuple[float, Array]:
+    """Return minus the logarithm of the gradient's norm, and its slope."""
+    g = at.gradient
+    dSigma, dE = _derivatives(at, g)
+    return -np.log(frobenius(g)).item(), -2 * (dE @ at.Sigma + at.E @ dSigma) / np.vdot(g, g)
+
+
+def _steepness(at: Evaluation) -> tuple[float, Array]:
+    """Return the logarithm of the curvature, and its slope: a third derivative of the cost."""
+    part = at.regulator
+    values, vectors = np.linalg.eigh(survey(part, at.gain[None]).derivative("gradient")[0])
+    top = abs(values).argmax()
+    U = vectors[:, top].reshape(at.gain.shape)
+    dSigma, dE = _derivatives(at, U)
+    push, pull = 2 * part.D @ U @ dSigma, U.T @ (2 * dE - part.R @ U)
+    ddSigma, ddK = at.lyapunov.solve(push + push.T), at.lyapunov.solve_transposed(pull + pull.T)
+    slope = 2 * (part.D.T @ ddK @ at.Sigma + 2 * dE @ dSigma + at.E @ ddSigma)
+    return np.log(abs(values[top])).item(), slope / values[top]
+
+
+_HEIGHTS: dict[str, Height] = {"ratio": _flatness, "curvature": _steepness}

@@ -154,8 +154,15 @@ def test_the_optimum_is_a_level_set_of_one_point():
     ],
 )
 def test_a_broken_assumption_is_named(changes, words):
+    model = replace(PAPER, **changes)
+    bounds, parts = lqmfc.level_set_bounds(model, START), lqmfc.regulators(model)
+    for version in ("printed", "repaired"):
+        with pytest.raises(lqmfc.NotApplicableError, match=words):
+            getattr(bounds, version)
     with pytest.raises(lqmfc.NotApplicableError, match=words):
-        lqmfc.level_set_bounds(replace(PAPER, **changes), START)
+        regulator_bounds(parts.mean if "hat" in words else parts.deviation, START.theta)
+    assert "sharp.kappa" in bounds._repr_html_()
+    assert "sharp=" in repr(bounds)
 
 
 def test_an_unstable_gain_is_refused():
