@@ -97,7 +97,7 @@ def test_a_browser_that_cannot_start_is_noticed_before_a_chapter_runs(call, tmp_
     (tmp_path / "chromium").write_text("#!/bin/sh\nexit 1\n")
     (tmp_path / "chromium").chmod(0o755)
     monkeypatch.setattr(pdf, "find_browser", lambda: str(tmp_path / "chromium"))
-    monkeypatch.setattr(execution, "execute", lambda *_: pytest.fail("a kernel started"))
+    monkeypatch.setattr(execution, "execute", lambda *_, **__: pytest.fail("a kernel started"))
     with ThreadPoolExecutor() as pool:  # a thread runs one Playwright, and other tests hold one
         result = pool.submit(call, "build --pdf").result()
     assert result.exit_code == 2

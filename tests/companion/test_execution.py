@@ -14,7 +14,7 @@ from tests.plants import PLANTS
 @pytest.fixture
 def new_template(monkeypatch):
     """Start kernels in this test's environment."""
-    monkeypatch.setattr(kernels._Template, "process", None)
+    monkeypatch.setattr(kernels, "_templates", {})
 
 
 @pytest.mark.parametrize("forking", {kernels.FORKING, False})
@@ -47,36 +47,37 @@ def test_a_kernel_that_dies_leaves_its_notebook_so_far(small_chapter):
     assert nbformat.reads(caught.value.partial.text, 4).cells[-2].outputs
 
 
-def test_an_idle_core_goes_to_a_running_cell_and_changes_no_number(
-    tmp_path, monkeypatch, small_chapter, new_template, wait_for
+def test_a_chapter_may_use_idle_cores_which_change_no_number(
+    monkeypatch, small_chapter, new_template
 ):
-    monkeypatch.setenv("NUMBA_NUM_THREADS", "2")
-    monkeypatch.setattr(crew, "cores", lambda: 2)
-    code = f"""
-import numba, time
-def costs():
-    return study.simulator(engine="statistics").sample_costs(study.start, 500, 0)
-alone = costs()
-assert numba.get_num_threads() == 1
-open({str(tmp_path / "begun")!r}, "w").close()
-deadline = time.monotonic() + 60
-while numba.get_num_threads() == 1:
-    assert time.monotonic() < deadline
-    time.sleep(0.01)
-assert (costs() == alone).all()
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "3")
+    code = """
+import threading, time
+before = threading.active_count()
+print(study.simulator(engine="statistics").sample_costs(study.start, 2000, 0).sum().hex())
+print(threading.active_count() > before)
+used = time.process_time()
+time.sleep(0.3)
+assert time.process_time() - used < 0.15, "idle threads spin"
 """
-    jobs = {
-        "long": lambda: execute(small_chapter(code), {}),
-        "short": lambda: wait_for((tmp_path / "begun").exists),
-    }
-    with crew.as_they_finish(jobs) as finished:
-        assert [key for key, future in finished if not future.exception()] == ["short", "long"]
+    chapter = small_chapter(code)
+    notebooks = execute(chapter, {}), execute_all({chapter: {}}, print)[chapter]
+    alone, shared = ("".join(o.text for o in n.cells[-1].outputs).split() for n in notebooks)
+    assert alone[0] == shared[0]
+    assert (alone[1], shared[1]) == ("False", "True")
+
+
+def test_leaving_the_block_kills_the_kernels(tmp_path, small_chapter, wait_for):
+    chapter = small_chapter(f"import time; open({str(tmp_path / 'begun')!r}, 'w'); time.sleep(600)")
+    with crew.side_by_side({"endless": lambda: execute(chapter, {})}) as futures:
+        wait_for((tmp_path / "begun").exists)
+    assert isinstance(next(iter(futures)).exception(), ChapterError)
 
 
 def test_one_core_compiles_while_the_other_takes_what_does_not_simulate(monkeypatch, small_chapter):
     order, compiling, light_done = [], threading.Event(), threading.Event()
 
-    def fake(chapter, parameters):
+    def fake(chapter, parameters, one_thread):
         if chapter.name == "compile":
             compiling.set()
             light_done.wait(60)

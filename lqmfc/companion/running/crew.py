@@ -1,4 +1,4 @@
-"""Running jobs side by side, one kernel on each core, and lending the cores that fall idle."""
+"""Running jobs side by side, one kernel on each core, and ending their kernels on the way out."""
 
 import contextlib
 import os
@@ -11,7 +11,7 @@ from lqmfc.companion.running.kernels import Manager
 
 Key = TypeVar("Key")
 
-_here = threading.local()  # holds the crew that a thread works for
+_here = threading.local()  # in a thread of side_by_side, the set of that call's running kernels
 
 
 def cores() -> int:
@@ -19,44 +19,15 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-class Crew:
-    """So many cores, the jobs that have not finished, and the kernels of those that are running."""
-
-    def __init__(self, size: int, jobs: int) -> None:
-        self.size, self.unfinished = size, jobs
-        self.kernels: list[Manager] = []
-        self.lock = threading.Lock()
-
-    def work(self, job: Callable[[], Any]) -> Any:
-        """Run a job in this thread."""
-        _here.crew = self
-        try:
-            return job()
-        finally:
-            with self.lock:
-                self.unfinished -= 1
-                self.share()
-
-    def share(self) -> None:
-        """Divide the cores among the kernels, once there are more cores than jobs."""
-        if 0 < self.unfinished < self.size:
-            each, spare = divmod(self.size, self.unfinished)
-            for place, kernel in enumerate(self.kernels):
-                kernel.allow(each + (place < spare))
-
-
 @contextlib.contextmanager
 def enlisted(kernel: Manager) -> Iterator[None]:
-    """Put a kernel under the crew of this thread. Outside :func:`side_by_side` it has one core."""
-    crew = getattr(_here, "crew", None) or Crew(1, 1)
-    with crew.lock:
-        crew.kernels.append(kernel)
-        crew.share()
+    """Let the :func:`side_by_side` of this thread kill a kernel. It is killed at the end anyway."""
+    kernels = getattr(_here, "kernels", set())
+    kernels.add(kernel)
     try:
         yield
     finally:
-        with crew.lock:
-            crew.kernels.remove(kernel)
+        kernels.remove(kernel)
         kernel.kill()
 
 
@@ -68,18 +39,19 @@ def side_by_side(
 
     Leaving the block, by an error or by Ctrl-C, drops the waiting jobs and kills these kernels.
     """
-    crew = Crew(min(workers or cores(), cores()), len(jobs))
-    pool = ThreadPoolExecutor(crew.size)
+    kernels: set[Manager] = set()
+    size = min(workers or cores(), cores())
+    pool = ThreadPoolExecutor(size, initializer=lambda: setattr(_here, "kernels", kernels))
     futures = {}
     try:
         for key, job in jobs.items():
-            futures[pool.submit(crew.work, job)] = key
+            futures[pool.submit(job)] = key
         yield futures
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
         running = {future for future in futures if not future.done()}
         while running:  # a job that has only just begun has no kernel to kill yet
-            for kernel in list(crew.kernels):
+            for kernel in list(kernels):
                 kernel.kill()
             running = wait(running, timeout=0.2).not_done
 

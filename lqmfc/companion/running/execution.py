@@ -38,7 +38,7 @@ class ChapterError(RunError):
         self.partial = partial
 
 
-def execute(chapter: Chapter, parameters: dict[str, Any]) -> NotebookNode:
+def execute(chapter: Chapter, parameters: dict[str, Any], one_thread: bool = True) -> NotebookNode:
     """Return the executed notebook, with no timing or path in it. Nothing is written."""
     started: list[NotebookNode] = []
     with contextlib.ExitStack() as stack:
@@ -47,7 +47,7 @@ def execute(chapter: Chapter, parameters: dict[str, Any]) -> NotebookNode:
 
         class Enlisted(Manager):  # papermill takes a class, and makes the manager itself
             def __init__(self, **_: Any) -> None:
-                super().__init__(folder)
+                super().__init__(folder, one_thread)
                 stack.enter_context(enlisted(self))
 
         try:
@@ -90,7 +90,9 @@ def execute_all(
     """Execute chapters side by side, in the order given, and stop at the first that fails.
 
     Each goes to ``keep`` as it finishes. So that the simulator is compiled only once, one core
-    compiles it first, while the others take the chapters that do not simulate.
+    compiles it first, while the others take the chapters that do not simulate. Every simulator
+    has a thread for each core. These sleep between calls, so the system gives a core that falls
+    idle to the chapters that remain.
     """
     waiting, lock, compiled = list(parameters), threading.Lock(), threading.Event()
 
@@ -99,7 +101,7 @@ def execute_all(
         cells = [nbformat.v4.new_code_cell(_COMPILE)]
         notebook = nbformat.v4.new_notebook(cells=cells, metadata={"kernelspec": kernel})
         with contextlib.suppress(ChapterError):  # a chapter will meet the same error, and report it
-            execute(Chapter("0-compile.ipynb", nbformat.writes(notebook)), {})
+            execute(Chapter("0-compile.ipynb", nbformat.writes(notebook)), {}, one_thread=False)
         compiled.set()
 
     def take_one() -> tuple[Chapter, NotebookNode, float]:
@@ -107,7 +109,7 @@ def execute_all(
             ready = (c for c in waiting if compiled.is_set() or not c.simulates)
             waiting.remove(chapter := next(ready, waiting[0]))
         begin = time.monotonic()
-        keep(chapter, notebook := execute(chapter, parameters[chapter]))
+        keep(chapter, notebook := execute(chapter, parameters[chapter], one_thread=False))
         return chapter, notebook, time.monotonic() - begin
 
     jobs: list[Callable[[], Any]] = [take_one] * len(waiting)

@@ -2,7 +2,7 @@
 
 Given a connection file, it becomes a kernel. Given none, it is a *template*: it imports the large
 libraries once, and then forks a kernel for each connection file that it reads from its input.
-It never imports lqmfc, so to the simulator a forked kernel is a process of its own.
+It starts no thread, which makes the fork safe.
 """
 
 import contextlib
@@ -15,14 +15,10 @@ import sys
 from pathlib import Path
 from typing import Any
 
-THREADS = "threads"  # the file, beside the connection file, that holds a kernel's share of cores
-REREAD = getattr(signal, "SIGURG", None)  # harmless to a process that is not yet listening
-
 _SETTINGS = {
     "MPLBACKEND": "module://matplotlib_inline.backend_inline",
     "MATPLOTLIBRC": os.devnull,
-    "OMP_WAIT_POLICY": "passive",  # an idle thread sleeps
-    # Threads in the linear algebra could change a result. The simulator's cannot.
+    # Threads in the linear algebra could change a result, and spin. The simulator's do neither.
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
 }
 _SHARED = (
@@ -35,25 +31,15 @@ _SHARED = (
 
 
 def _be_kernel(connection_file: str, parent: str) -> None:
-    import numba
     from ipykernel.kernelapp import IPKernelApp
 
     class Kernel(IPKernelApp):
         def load_config_file(self, *_: Any, **__: Any) -> None:
             """Read no profile: neither the user's nor the system's."""
 
-    def take_share(*_: Any) -> None:
-        with contextlib.suppress(OSError, ValueError):  # it is being written: a signal follows
-            most = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
-            numba.set_num_threads(min(int((folder / THREADS).read_text()), most))
-
     folder = Path(connection_file).parent
     os.chdir(folder)
     os.environ["IPYTHONDIR"] = str(folder)
-    numba.set_num_threads(1)
-    if REREAD:  # Numba's count belongs to a thread, and handlers run in the one that runs the cells
-        signal.signal(REREAD, take_share)
-    take_share()
     options = ["--log-level=50", "--HistoryManager.enabled=False"]
     Kernel.launch_instance(["-f", connection_file, *options], parent_handle=int(parent))
 
@@ -64,7 +50,7 @@ def _be_template() -> None:
     for name in _SHARED:
         with contextlib.suppress(ImportError):
             importlib.import_module(name)
-    numba.njit(lambda: 0)()  # loads the compiler's tables, and starts no thread
+    numba.njit(lambda: 0)()  # loads the compiler's tables
     gc.freeze()  # so that no kernel scans, and thereby copies, the memory that they share
     gc.enable()
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # a kernel that ends leaves no zombie

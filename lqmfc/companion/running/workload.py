@@ -3,11 +3,12 @@
 Times are nominal seconds of one core. They come from a formula, and never shape a result.
 """
 
+import contextlib
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from lqmfc.companion.running.contents import Chapter
-from lqmfc.problem.errors import InputError
+from lqmfc.problem.errors import InputError, LqmfcError
 from lqmfc.problem.model import Model
 from lqmfc.simulation.scenario import Scenario
 
@@ -48,8 +49,9 @@ def _by_size(chapter: Chapter, size: int) -> float:
 def seconds(chapter: Chapter, scenario: Scenario, knobs: Mapping[str, Any]) -> float:
     """Return the work of a chapter. A count that is turned up raises it in proportion."""
     work = _by_size(chapter, _size(scenario.model))
-    if chapter.simulates and hasattr(scenario.simulator(), "seconds"):
-        work = max(work, scenario.simulator().seconds(LEAST_ROLLOUTS, copies=2))
+    if chapter.simulates:
+        with contextlib.suppress(LqmfcError):  # the chapter decides what to do without a simulator
+            work = max(work, scenario.simulator().seconds(LEAST_ROLLOUTS, copies=2))
     for name, usual in chapter.defaults.items():
         if isinstance(usual, int) and name in knobs:
             work *= max(1, knobs[name] / usual)
