@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg import expm, matrix_balance
 
+from lqmfc.exact.horizon import continuous_span
 from lqmfc.problem.matrices import factor
 from lqmfc.problem.model import Model
 from lqmfc.problem.trajectories import Trajectories
@@ -74,15 +74,6 @@ def dithered(
 def _held_step(B: Array, D: Array, W: Array, h: float) -> tuple[Array, Array, Array]:
     """Return F, G and S of the step X ← F X + G a + S ξ, where ξ is standard normal."""
     d, m = D.shape
-    A, (units, _) = matrix_balance(
-        h * np.block([[B, D], [np.zeros((m, d + m))]]), permute=False, separate=True
-    )
-    halvings = max(0, math.ceil(math.log2(np.linalg.norm(A, 1) + 1e-3)))
-    A, rows = A / 2**halvings, units[:d, None]
-    nodes, weights = np.polynomial.legendre.leggauss(8)
-    spreads = expm(A[:d, :d] * (nodes[:, None, None] + 1) / 2) @ (factor(W) / rows)
-    C, step = np.tensordot(weights * h / 2 ** (halvings + 1), spreads @ spreads.mT, 1), expm(A)
-    for _ in range(halvings):
-        C, step = C + step[:d, :d] @ C @ step[:d, :d].T, step @ step
-    F, G = np.hsplit(rows * step[:d] / units, [d])
-    return F, G, rows * factor(C)
+    A = np.block([[B, D], [np.zeros((m, d + m))]])  # the action is a state that stands still
+    step = continuous_span(A, np.zeros_like(A), np.pad(W, (0, m)), 0.0, h)
+    return step.flow[:d, :d], step.flow[:d, d:], factor(step.spread[:d, :d])

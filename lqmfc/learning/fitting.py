@@ -135,6 +135,11 @@ def _checked(trajectories: Any) -> Iterator[Trajectories]:
                 f"Population {i} is a {type(run).__name__}, but needs to be "
                 "Trajectories(times, states, actions)."
             )
+        if getattr(run, "continuous", False):
+            raise InputError(
+                f"Population {i} comes from the exact scheme, where the recorded actions are not "
+                'those that moved the states. Record with scheme="euler".'
+            )
         try:
             if not isinstance(run, Trajectories):
                 run = Trajectories(run.times, run.states, run.actions)

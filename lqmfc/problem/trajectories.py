@@ -28,6 +28,9 @@ class Trajectories:
         moves nothing, and is dropped.
     cost
         The cost of the rollout, if it is known.
+    continuous
+        True if the policy acted between the times too, as under the exact scheme. Then ``actions``
+        are only samples of it, and :func:`fit_model` refuses them.
 
     See Also
     --------
@@ -46,6 +49,7 @@ class Trajectories:
     mean: Array
     actions: Array
     cost: float | None
+    continuous: bool
 
     def __init__(
         self,
@@ -54,6 +58,8 @@ class Trajectories:
         mean: Any = None,
         actions: Any = None,
         cost: float | None = None,
+        *,
+        continuous: bool = False,
     ) -> None:
         if actions is None:  # three arrays: the last is the actions
             mean, actions = None, mean
@@ -69,7 +75,9 @@ class Trajectories:
         _check_shape("actions", actions, (n, N, actions.shape[2]), f"n = {n} and N = {N}")
         mean = np.full(N, 1 / N) @ states if mean is None else _read("mean", mean, ("n + 1", "d"))
         _check_shape("mean", mean, (n + 1, d), f"n = {n} and d = {d}")
-        vars(self).update(times=times, states=states, mean=mean, actions=actions, cost=cost)
+        vars(self).update(
+            times=times, states=states, mean=mean, actions=actions, cost=cost, continuous=continuous
+        )
 
 
 def _read(name: str, value: Any, axes: tuple[str, ...]) -> Array:
@@ -89,8 +97,8 @@ def _read(name: str, value: Any, axes: tuple[str, ...]) -> Array:
         raise InputError(
             f"{name} has shape {array.shape}, but needs {shape}. Keep an axis of length 1 too."
         )
-    missing = ~np.isfinite(array) | np.ma.getmask(value)
-    if missing.any():
+    if not np.isfinite(array).all() or np.ma.is_masked(value):
+        missing = ~np.isfinite(array) | np.ma.getmask(value)
         raise InputError(
             f"{name}{np.argwhere(missing)[0].tolist()} is NaN, infinite or masked. Cut the record "
             "there: the pieces before and after can be two Trajectories."

@@ -1,5 +1,6 @@
 """The fit, on data made here by other routes: SciPy's discretisation, and fine Euler steps."""
 
+import json
 import re
 import weakref
 from dataclasses import replace
@@ -17,6 +18,7 @@ from lqmfc.companion.recordings import dithered, sampling_step
 from tests.models import random_model
 from tests.plants import PLANTS, in_units, plant_model
 
+ROOT = Path(__file__).parents[2]
 MODEL = random_model(0)
 QUIET = replace(MODEL, gamma=0, gamma0=0, lam=0)
 IDLE = lqmfc.Policy(np.zeros((2, 3)), np.zeros((2, 3)))
@@ -222,6 +224,7 @@ def test_data_that_cannot_determine_the_model_are_told_what_to_vary(runs, messag
     [
         ({"times": np.delete(np.arange(22), 7) / 10.5}, "1 has an uneven time grid"),
         ({"times": np.arange(21) / 20}, r"1 has .* step 0.05, but the first has \(3, 2\) and 0.1"),
+        ({"continuous": True}, 'exact scheme.*scheme="euler"'),
         ({"actions": np.ones((20, 6, 1))}, r"\(d, m\) = \(3, 1\)"),
         ({"states": np.full((21, 6, 3), np.nan)}, r"Population 1: states\[0, 0, 0\] is NaN"),
     ],
@@ -247,12 +250,26 @@ def test_the_logarithm_refuses_a_mode_that_is_sampled_too_slowly(rate, method):
         fit([noiseless(model, method, 0.1, IDLE, seed) for seed in range(3)], held=True)
 
 
+def blocks(page):
+    text = (ROOT / f"book/{page}.md").read_text(encoding="utf-8")
+    return re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+
+
 def test_the_manuals_log_of_carts_gives_their_model():
-    text = (Path(__file__).parents[2] / "book/your-data.md").read_text(encoding="utf-8")
     page = {}
-    for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+    for block in blocks("your-data"):
         exec(block, page)
     true = replace(page["model"], B=[[0, 1], [0, -0.5]], B_bar=0, D=[0, 2])
     assert errors(page["model"], true)[:3].max() < 0.03
     assert lqmfc.gap(true, page["policy"]) < 1e-3
     assert 0 < page["doubt"] < 1e-3
+
+
+def test_the_chapters_saturating_plant_is_the_manuals():
+    notebook = json.loads((ROOT / "notebooks/18-fit-or-learn.ipynb").read_text(encoding="utf-8"))
+    chapter, manual = {"np": np, "lqmfc": lqmfc}, {}
+    exec("".join(next(c for c in notebook["cells"] if c["id"] == "saturating")["source"]), chapter)
+    exec(blocks("your-simulator")[0], manual)
+    gains = -3 * np.random.default_rng(0).random((2, 2, 4, 1, 1))
+    costs = [p["Saturating"]().costs(*gains, np.random.default_rng(1)) for p in (chapter, manual)]
+    np.testing.assert_allclose(*costs, rtol=1e-12)
