@@ -4,8 +4,10 @@ import nbformat
 import numpy as np
 import papermill
 import pytest
+import scipy.io
 
 import lqmfc
+from lqmfc.companion import cli
 from lqmfc.companion.parameters import KNOBS
 from lqmfc.companion.report import HEADLINES
 from lqmfc.companion.running import building
@@ -119,5 +121,34 @@ def test_the_derived_line_names_the_grid_of_the_scheme_in_force(call, monkeypatc
 def test_a_broken_reference_fails_a_strict_render(tmp_path):
     (tmp_path / "_toc.yml").write_text("format: jb-book\nroot: index\n")
     (tmp_path / "index.md").write_text("# Title\n\n{ref}`nowhere`\n")
-    with pytest.raises(lqmfc.LqmfcError, match="undefined label: 'nowhere'"):
+    with pytest.raises(lqmfc.LqmfcError, match="undefined label: 'nowhere'") as caught:
         building.render(tmp_path)
+    assert str(caught.value).count("WARNING") == 1
+
+
+def test_a_mat_file_runs_and_each_note_is_printed_once(call, tmp_path, monkeypatch, small_chapter):
+    A, B = [[0.0, 1.0], [-2.0, -3.0]], [[0.0], [1.0]]
+    scipy.io.savemat(tmp_path / "plant.mat", {"A": A, "B": B, "remark": 7.0})
+    chapter = small_chapter("record(drift=study.model.B[1, 0])")
+    for module in (cli, building):
+        monkeypatch.setattr(module, "chapters", lambda: [chapter])
+    monkeypatch.setattr(cli, "find_chapter", lambda _: chapter)
+    monkeypatch.setattr(
+        building, "render", lambda s, strict: (s / "_build/html").mkdir(parents=True)
+    )
+    rest = "plant.mat -p Q 1 -p R 1 -p beta 0.1"
+    for line in [
+        f"solve {rest}",
+        f"run small --out run --scenario {rest}",
+        f"build --out build --scenario {rest}",
+        f"sweep small --vary seed 0,1 --out run --scenario {rest}",
+    ]:
+        result = call(line)
+        notes = [text for text in result.stderr.splitlines() if text.startswith("Note: ")]
+        assert result.exit_code == 0
+        assert len(notes) == len(set(notes))
+        assert sum("remark" in text for text in notes) == 1
+    for path in (tmp_path / "run/99-small.ipynb", tmp_path / "build/notebooks/99-small.ipynb"):
+        assert headlines(path) == {"drift": -2}
+        assert "stderr" not in path.read_text(encoding="utf-8")
+    assert (tmp_path / "run/sweep.csv").read_text(encoding="utf-8").count("-2.0") == 2

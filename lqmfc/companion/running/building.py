@@ -21,13 +21,15 @@ from lqmfc.companion.running.request import Request, fingerprint, versions
 from lqmfc.problem.errors import RunError
 
 RUN_FORMAT = 1
-# Jupyter Book has no flag for Sphinx's jobs. Sphinx makes many objects, and frees few.
+# Jupyter Book has no flag for Sphinx's jobs. Only the writing is shared, since sphinx-proof cannot
+# merge what several processes read. Sphinx frees few objects, so it seldom needs to collect them.
 _JUPYTER_BOOK = """
 import functools, gc
 gc.set_threshold(200_000)
 from jupyter_book import sphinx
 from jupyter_book.cli.main import main
 sphinx.build_sphinx = functools.partial(sphinx.build_sphinx, jobs={jobs})
+sphinx.Sphinx.is_parallel_allowed = lambda app, phase: phase == "write"
 main()
 """
 _MOST_JOBS = 4  # each is a process, and more of them gain nothing

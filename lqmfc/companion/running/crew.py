@@ -22,7 +22,7 @@ def cores() -> int:
 @contextlib.contextmanager
 def enlisted(kernel: Manager) -> Iterator[None]:
     """Let the :func:`side_by_side` of this thread kill a kernel. It is killed at the end anyway."""
-    kernels = getattr(_here, "kernels", set())
+    kernels: set[Manager] = getattr(_here, "kernels", set())
     kernels.add(kernel)
     try:
         yield
