@@ -8,10 +8,8 @@ compares entries of different units, so a change of units changes nothing but ro
 
 import math
 
-import numpy as np
-
 from lqmfc.problem.values import Array
-from lqmfc.simulation.lanes import LANES, as_lanes, every, internal, inverse_root, larger
+from lqmfc.simulation.lanes import every, internal, inverse_root, larger
 
 _TERMS = 8  # of each series, which then errs by 1e-13 over the step that ``exact.levels`` picks
 # The share of its own size that is added to each variance. Cholesky's factor is then smooth in A,
@@ -63,13 +61,16 @@ def _series(A: Array, X: Array, W: Array, feed: float, beta: float, s: float, wo
 
 
 @internal
-def double_up(A: Array, W: Array, h: float, F: Array, C: Array, root: Array) -> None:
-    """Fill F and C (levels + 1, d, d) for steps that double up to h, and C's last lower factor."""
+def double_up(A: Array, W: Array, h: float, F: Array, C: Array, root: Array, work: Array) -> None:
+    """Fill F and C (levels + 1, d, d) for steps that double up to h, and C's last lower factor.
+
+    ``work`` is (4, d, d).
+    """
     levels, d = len(F) - 1, len(A)
     s = h * 0.5**levels
-    work = as_lanes(np.zeros((4, d, d, LANES)))
     term, moved, E, size = work[0], work[1], work[2], work[3, 0]  # E = F − I keeps the slow rates
     for i in range(d):
+        size[i] = every(0.0)
         for j in range(d):
             C[0, i, j] = every(W[i, j])
     _series(A, C[0], W, 0.0, 0.0, s, work)
@@ -113,12 +114,11 @@ def double_up(A: Array, W: Array, h: float, F: Array, C: Array, root: Array) -> 
 
 @internal
 def integrate(
-    A: Array, W: Array, h: float, F: Array, C: Array, X: Array, feed: float, beta: float
+    A: Array, W: Array, h: float, F: Array, C: Array, X: Array, feed: float, beta: float, work: Array
 ) -> None:
     """Do as ``_series`` over the whole step h, with the F and C of :func:`double_up`."""
     levels, d = len(F) - 1, len(A)
     s = h * 0.5**levels
-    work = as_lanes(np.empty((2, d, d, LANES)))
     _series(A, X, W, feed, beta, s, work)
     for level in range(levels):
         discount = math.exp(-beta * s)

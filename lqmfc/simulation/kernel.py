@@ -12,8 +12,8 @@ from lqmfc.problem.values import Array
 from lqmfc.simulation.flow import double_up, integrate
 from lqmfc.simulation.lanes import LANES, as_lanes, compiled, every, internal, inverse_root
 
-# The gains (copies, batch, m, d) and the initial rows (batch, rows, d); the six matrices of
-# ``statistics._Chain``; the costs (copies, batch) and the moments (2, copies, batch, d, d) to fill;
+# The gains (copies, batch or 1, m, d) and the initial rows (batch, rows, d); the six matrices of
+# ``statistics._Chain``; the costs (copies, batch, 1, 1) and the moments (2, copies, batch, d, d) to fill;
 # the Wishart's degrees of freedom, 0 for the mean; and for the exact scheme, the levels of doubling
 # (0 for Euler) and the number of rows that noise feeds.
 Chain: TypeAlias = tuple[Any, ...]
@@ -44,6 +44,16 @@ def _scatter(source: Array, first: int, last: int, out: Array) -> None:
 
 
 @internal
+def _close_loop(free: Array, push: Array, gain: Array, out: Array) -> None:
+    for i in range(len(out)):
+        for j in range(len(out)):
+            total = every(free[i, j])
+            for a in range(len(gain)):
+                total += push[i, a] * gain[a, j]
+            out[i, j] = total
+
+
+@internal
 def _draw(rng: np.random.Generator, Z: Array, count: int, rows: int, freedom: float) -> None:
     """Fill Z: normals that face the rows of S, above the Bartlett factor of all the rest."""
     _, height, width, _ = Z.shape
@@ -58,60 +68,64 @@ def _draw(rng: np.random.Generator, Z: Array, count: int, rows: int, freedom: fl
 
 
 @internal
-def _record(S: Array, Z: Array, g: int, weight: float, sums: Array) -> None:
+def _record(S: Array, Z: Array, weight: float, sums: Array) -> None:
     """Add ``weight`` · Sᵀ[S Z] to ``sums``, for the columns of each copy, as far as it is wide."""
-    _, copies, d, width = sums.shape
+    copies, d, width = sums.shape
     for c in range(copies):
         for i in range(d):
-            rows = min(S.shape[1], c * d + i + 1)  # S is triangular
+            rows = min(len(S), c * d + i + 1)  # S is triangular
             for j in range(i, d):
                 total = every(0.0)
                 for row in range(rows):
-                    total += S[g, row, c * d + i] * S[g, row, c * d + j]
-                sums[g, c, i, j] = sums[g, c, j, i] = sums[g, c, i, j] + weight * total
+                    total += S[row, c * d + i] * S[row, c * d + j]
+                sums[c, i, j] = sums[c, j, i] = sums[c, i, j] + weight * total
             for j in range(width - d):
                 total = every(0.0)
                 for row in range(rows):
-                    total += S[g, row, c * d + i] * Z[g, row, j]
-                sums[g, c, i, d + j] += weight * total
+                    total += S[row, c * d + i] * Z[row, j]
+                sums[c, i, d + j] += weight * total
 
 
 @internal
-def _advance(S: Array, F: Array, Z: Array, kick: Array, g: int, moved: Array) -> None:
+def _advance(S: Array, F: Array, Z: Array, kick: Array, moved: Array) -> None:
     """Step the rows like agents: ``moved``ᵀ = S Fᵀ + Z kickᵀ, with each copy's own F and kick."""
-    _, copies, d, p = kick.shape
+    copies, d, p = kick.shape
     for c in range(copies):
         for i in range(d):
             for row in range(moved.shape[1]):
                 total = every(0.0)
-                for j in range(max(0, row - S.shape[1]), min(i + 1, p)):  # both are triangular
-                    total += kick[g, c, i, j] * Z[g, row, j]
-                if row < S.shape[1]:
+                for j in range(max(0, row - len(S)), min(i + 1, p)):  # both are triangular
+                    total += kick[c, i, j] * Z[row, j]
+                if row < len(S):
                     for j in range(max(0, row - c * d), d):
-                        total += F[g, c, i, j] * S[g, row, c * d + j]
+                        total += F[c, i, j] * S[row, c * d + j]
                 moved[c * d + i, row] = total
 
 
 @internal
-def _compress(moved: Array, S: Array, g: int) -> None:
+def _compress(moved: Array, S: Array) -> None:
     """Set S to the triangular factor in the QR form of ``moved``ᵀ, by modified Gram–Schmidt.
 
     Copies start equal, so columns can be dependent. Such a column gives a row of zeros.
     """
     k, rows = moved.shape
+    if rows == 1:  # one row, as the mean is, needs no compressing
+        for j in range(k):
+            S[0, j] = moved[j, 0]
+        return
     for i in range(k):
         left = taken = every(0.0)
         for row in range(rows):
             left += moved[i, row] * moved[i, row]
         for row in range(i):
-            taken += S[g, row, i] * S[g, row, i]
+            taken += S[row, i] * S[row, i]
         scale = inverse_root(left, _DEPENDENT * taken)
-        S[g, i, i] = left * scale
+        S[i, i] = left * scale
         for j in range(i + 1, k):
             total = every(0.0)
             for row in range(rows):
                 total += moved[i, row] * moved[j, row]
-            S[g, i, j] = total = total * scale
+            S[i, j] = total = total * scale
             total *= scale
             for row in range(rows):
                 moved[j, row] -= total * moved[i, row]
@@ -140,90 +154,93 @@ def _price(sums: Array, gain: Array, Q: Array, R: Array, explore: Array) -> Any:
     return cost
 
 
-@internal
-def _run_chain(rng: np.random.Generator, chain: Chain, grid: Grid, first: int, last: int) -> None:
-    """Run one chain for the batch entries from ``first`` to ``last``, in groups of lanes."""
-    gains, start, free, push, Q, R, noise, explore, costs, moments, freedom, levels, fed = chain
-    weights, late_weight, h, beta = grid
-    copies, _, m, d = gains.shape
-    groups, k, p = -((first - last) // LANES), copies * d, noise.shape[1]
-    rows, hidden = (k, p) if freedom else (1, 0)
-
-    gain_floats = np.empty((groups, copies, m, d, LANES))
-    start_floats = np.empty((start.shape[1], d, LANES))
-    Z_floats = np.zeros((groups, rows + hidden, max(p, explore.shape[1]), LANES))
-    sum_floats = np.zeros((groups, copies, d, d + explore.shape[1], LANES))
-    late_floats, cost_floats = np.zeros((groups, copies, d, d, LANES)), np.empty((1, 1, LANES))
-    gain, Z, sums = as_lanes(gain_floats), as_lanes(Z_floats), as_lanes(sum_floats)
-    S = as_lanes(np.zeros((groups, rows, k, LANES)))
-    moved = as_lanes(np.zeros((k, rows + hidden, LANES)))
-    A = as_lanes(np.empty((groups, copies, d, d, LANES)))
-    F = as_lanes(np.empty((groups, copies, d, d, LANES))) if levels else A
-    kick = as_lanes(np.empty((groups, copies, d, p, LANES)))
-    flows = as_lanes(np.empty((groups * copies, levels + 1, d, d, LANES)))
-    spreads = as_lanes(np.empty((groups * copies, levels + 1, d, d, LANES)))
-
-    for g in range(groups):
-        _gather(start, first + g * LANES, start_floats)
-        initial = as_lanes(start_floats)
-        for c in range(copies):
-            _gather(gains[c], first + g * LANES, gain_floats[g, c])
-            for i in range(d):
-                for j in range(d):
-                    total = every(free[i, j])
-                    for a in range(m):
-                        total += push[i, a] * gain[g, c, a, j]
-                    A[g, c, i, j] = total
-                for j in range(p):
-                    kick[g, c, i, j] = every(noise[i, j])
-                for row in range(rows + hidden):
-                    moved[c * d + i, row] = initial[row, i] if row < len(initial) else every(0.0)
-                S[g, 0, c * d + i] = initial[0, i]
-            if levels:
-                own = g * copies + c
-                double_up(A[g, c], noise, h, flows[own], spreads[own], kick[g, c])
-                for i in range(d):
-                    for j in range(d):
-                        F[g, c, i, j] = flows[own, levels, i, j]
-        if freedom:
-            _compress(moved, S, g)
-
-    for step in range(len(weights)):
-        _draw(rng, Z_floats, last - first, rows, freedom)
-        for g in range(groups):
-            _record(S, Z, g, weights[step], sums)
-            if not levels and step == len(weights) - 1:
-                continue  # Euler's sum ends before the horizon
-            _advance(S, F, Z, kick, g, moved)
-            if freedom:
-                _compress(moved, S, g)
-            else:
-                for j in range(k):
-                    S[g, 0, j] = moved[j, 0]
-
-    for g in range(groups):
-        _record(S, Z, g, late_weight, as_lanes(late_floats))
-        for c in range(copies):
-            if levels:
-                own = g * copies + c
-                integrate(A[g, c], noise, h, flows[own], spreads[own], sums[g, c], fed, beta)
-            as_lanes(cost_floats)[0, 0] = _price(sums[g, c], gain[g, c], Q, R, explore)
-            for b in range(min(LANES, last - first - g * LANES)):
-                costs[c, first + g * LANES + b] = cost_floats[0, 0, b]
-            _scatter(sum_floats[g, c], first + g * LANES, last, moments[0, c])
-            _scatter(late_floats[g, c], first + g * LANES, last, moments[1, c])
-
-
 @compiled
 def run_tasks(
     streams: Any, tasks: Array, size: int, block: int, chains: tuple[Chain, Chain], grid: Grid
 ) -> None:
-    """Run both chains for these tasks, each on its own generator and ``size`` batch entries."""
+    """Run both chains for these tasks, each on its own generator and ``size`` batch entries.
+
+    A *unit* has a factor S of its own. Under Euler's scheme it holds every copy of one group of
+    lanes. Under the exact scheme a block is one group, and each copy is a unit.
+    """
+    weights, late_weight, h, beta = grid
+    batch, _, d = chains[0][1].shape
+    most = max(len(chains[0][0]), len(chains[1][0])) * (max(chains[0][-2], chains[1][-2]) + 1)
+    ladders = as_lanes(np.empty((2, 2, most, d, d, LANES)))  # F and C at every level
+    roots = as_lanes(np.zeros((2, most if chains[0][-2] else 0, d, d, LANES)))
+    work = as_lanes(np.empty((4, d, d, LANES)))
+    price_floats, start_floats = np.empty((1, 1, LANES)), np.empty((d, d, LANES))
+    price, initial = as_lanes(price_floats), as_lanes(start_floats)
+
     for task in tasks:
-        last = min((task + 1) * size, len(chains[0][1]))
-        for first in range(task * size, last, block):
-            for chain in chains:
-                _run_chain(streams[task], chain, grid, first, min(first + block, last))
+        rng, end = streams[task], min((task + 1) * size, batch)
+        for turn in range(2 * -((task * size - end) // block)):
+            first, part = task * size + turn // 2 * block, turn % 2
+            last = min(first + block, end)
+            gains, start, free, push, Q, R, noise, explore, costs, moments = chains[part][:10]
+            freedom, levels, fed = chains[part][10:]
+            copies, m, p, explored = len(gains), len(R), noise.shape[1], explore.shape[1]
+            groups = -((first - last) // LANES)
+            units, joint = (copies, 1) if levels else (groups, copies)
+            rows, hidden = (joint * d, p) if freedom else (1, 0)
+            fresh = gains.shape[1] > 1 or first == tasks[0] * size  # or the ladders can be kept
+
+            gain_floats = np.empty((units, joint, m, d, LANES))
+            sum_floats = np.zeros((units, joint, d, d + explored, LANES))
+            late_floats = np.zeros((units, joint, d, d, LANES))
+            Z_floats = np.zeros((groups, rows + hidden, max(p, explored), LANES))
+            gain, Z, sums = as_lanes(gain_floats), as_lanes(Z_floats), as_lanes(sum_floats)
+            S = as_lanes(np.zeros((units, rows, joint * d, LANES)))
+            moved = as_lanes(np.empty((joint * d, rows + hidden, LANES)))
+            A = as_lanes(np.empty((units, joint, d, d, LANES)))
+            F = as_lanes(np.empty((units, joint, d, d, LANES)))
+            kick = as_lanes(np.empty((units, joint, d, p, LANES)))
+
+            for u in range(units):
+                at = first if levels else first + u * LANES
+                _gather(start, at, start_floats)
+                for c in range(joint):
+                    _gather(gains[u if levels else c], at, gain_floats[u, c])
+                    _close_loop(free, push, gain[u, c], A[u, c])
+                    for i in range(d):
+                        for row in range(rows + hidden):
+                            known = row < start.shape[1]
+                            moved[c * d + i, row] = initial[row, i] if known else every(0.0)
+                top = (u + 1) * (levels + 1)
+                if levels and fresh:
+                    flows = ladders[part, 0, top - levels - 1 : top]
+                    spreads = ladders[part, 1, top - levels - 1 : top]
+                    double_up(A[u, 0], noise, h, flows, spreads, roots[part, u], work)
+                for c in range(joint):
+                    for i in range(d):
+                        for j in range(d):
+                            F[u, c, i, j] = ladders[part, 0, top - 1, i, j] if levels else A[u, c, i, j]
+                        for j in range(p):
+                            kick[u, c, i, j] = roots[part, u, i, j] if levels else every(noise[i, j])
+                _compress(moved, S[u])
+
+            for step in range(len(weights)):
+                _draw(rng, Z_floats, last - first, rows, freedom)
+                for u in range(units):
+                    shared = Z[0 if levels else u]
+                    _record(S[u], shared, weights[step], sums[u])
+                    if levels or step < len(weights) - 1:  # Euler's sum ends before the horizon
+                        _advance(S[u], F[u], shared, kick[u], moved)
+                        _compress(moved, S[u])
+
+            for u in range(units):
+                at, top = first if levels else first + u * LANES, (u + 1) * (levels + 1)
+                _record(S[u], Z[0], late_weight, as_lanes(late_floats)[u])
+                if levels:
+                    flows = ladders[part, 0, top - levels - 1 : top]
+                    spreads = ladders[part, 1, top - levels - 1 : top]
+                    integrate(A[u, 0], noise, h, flows, spreads, sums[u, 0], fed, beta, work)
+                for c in range(joint):
+                    copy = u if levels else c
+                    price[0, 0] = _price(sums[u, c], gain[u, c], Q, R, explore)
+                    _scatter(price_floats, at, last, costs[copy])
+                    _scatter(sum_floats[u, c], at, last, moments[0, copy])
+                    _scatter(late_floats[u, c], at, last, moments[1, copy])
 
 
 @compiled
@@ -232,14 +249,14 @@ def exact_steps(
 ) -> Array:
     """Return F, the factor of C, and X integrated over a step, for matrices (batch, d, d)."""
     batch, d, _ = A.shape
-    out, floats = np.empty((3, batch, d, d)), np.zeros((3, d, d, LANES))
+    out, floats = np.empty((3, batch, d, d)), np.zeros((7, d, d, LANES))
     ladder = np.empty((2, levels + 1, d, d, LANES))
     work, F, C = as_lanes(floats), as_lanes(ladder)[0], as_lanes(ladder)[1]
     for first in range(0, batch, LANES):
         _gather(A, first, floats[0])
         _gather(X, first, floats[2])
-        double_up(work[0], W, h, F, C, work[1])
-        integrate(work[0], W, h, F, C, work[2], fed, beta)
+        double_up(work[0], W, h, F, C, work[1], work[3:])
+        integrate(work[0], W, h, F, C, work[2], fed, beta, work[3:])
         _scatter(ladder[0, levels], first, batch, out[0])
         _scatter(floats[1], first, batch, out[1])
         _scatter(floats[2], first, batch, out[2])

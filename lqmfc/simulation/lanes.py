@@ -36,8 +36,9 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def internal(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function that only compiled code calls."""
-    return numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
+    """Compile a function that only compiled code calls, and that allocates nothing."""
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return numba.njit(error_model="numpy", **options)(function)
 
 
 def _repeated(builder: Any, value: Any) -> Any:

@@ -11,7 +11,8 @@ whose Bartlett factor has p rows. Step these k + p rows like agents, and return 
 
 The mean is one more row, with its own dynamics and independent noise of variance 1/N.
 
-Under the exact scheme (``exact.py``), each copy multiplies the same d normals by its own factor.
+Under the exact scheme (``exact.py``), each copy keeps a d×d factor of its own, and all use the same
+random rows. Each then has the right law, and the work grows only in proportion to the copies.
 """
 
 import math
@@ -61,11 +62,13 @@ class StatisticsEngine:
     def fewest_agents(self, copies: int) -> int:
         """Return the smallest N at which the Wishart has full rank, whatever the noise."""
         model = self.model
-        return copies * model.d + (model.d if self.exact else model.m + model.gamma.shape[1]) + 1
+        if self.exact:
+            return 2 * model.d + 1
+        return copies * model.d + model.m + model.gamma.shape[1] + 1
 
     def degrees_of_freedom(self, copies: int) -> int:
         """Return N − 1 − k: the rows left when the mean and the deviations have taken theirs."""
-        return self.N - 1 - copies * self.model.d
+        return self.N - 1 - (1 if self.exact else copies) * self.model.d
 
     def chunk(self, copies: int) -> int:
         """Return how many batch entries to simulate at once."""
@@ -129,10 +132,12 @@ class StatisticsEngine:
             if self.exact:
                 if (gains[1:] == gains[0]).all():  # equal copies take equal paths: run one
                     gains = gains[:1]
+                if (gains == gains[:, :1]).all():  # and one policy needs its matrices once
+                    gains = gains[:, :1]
                 depth = levels(constants.free, constants.push, gains, beta, h)
                 fed = weights.sum() * (1 if mean else self.N - 1)
             freedom = 0.0 if mean else float(self.degrees_of_freedom(len(gains)))
-            outputs = costs[mean], moments[mean]
+            outputs = costs[mean].reshape(copies, batch, 1, 1), moments[mean]
             return gains.copy(), starts[mean], *constants, *outputs, freedom, depth, float(fed)
 
         chains = chain(0, theta), chain(1, zeta)

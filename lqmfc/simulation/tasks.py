@@ -9,6 +9,7 @@ import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from typing import Any
 
 import numba
 import numpy as np
@@ -30,6 +31,7 @@ class _Streams:
         self.lock = threading.Lock()
         self.pool = ThreadPoolExecutor(_THREADS)  # it starts a thread only when given work
         self._bits = [np.random.SFC64(0) for _ in range(_MOST_TASKS)]
+        self._blank: Any = self._bits[0].state
         self._generators = [np.random.Generator(bits) for bits in self._bits]
         self.compiled = kernel.stream_list(self._generators[0])
         for generator in self._generators[1:]:
@@ -39,9 +41,7 @@ class _Streams:
         """Give the first ``count`` generators independent, uniformly random states."""
         states = rng.integers(2**64, size=(count, 4), dtype=np.uint64)
         for bits, words in zip(self._bits, states, strict=False):
-            state = bits.state
-            state["state"]["state"] = words
-            bits.state = state
+            bits.state = self._blank | {"state": {"state": words}}
 
 
 @cache
@@ -58,7 +58,7 @@ def run(
     seconds: float,
 ) -> None:
     """Fill the outputs of both chains, for the whole batch, which takes about ``seconds``."""
-    copies, batch, _, d = chains[0][0].shape
+    copies, (batch, _, d) = len(chains[0][0]), chains[0][1].shape
     if exact:
         block, size = LANES, LANES * math.ceil(batch / LANES / _MOST_TASKS)
         tasks = math.ceil(batch / size)
