@@ -42,9 +42,12 @@ class AgentsEngine:
         """Return how many batch entries to simulate at once."""
         return max(1, _ENTRIES_AT_ONCE // (copies * self.N * max(self.model.d, self.model.m)))
 
-    def seconds(self, copies: int) -> float:
-        """Return the nominal time of one batch entry."""
-        return 1e-9 * self.n * self.N * self.model.d * (20 + 10 * copies)
+    def seconds(self, copies: int, batch: float) -> float:
+        """Return the nominal time of one call, by a formula fitted to measurements."""
+        d, m = self.model.d, self.model.m
+        per_agent = 12 * (d + m) + copies * (d + m) * (3 + d / 10)
+        chunks = math.ceil(batch / self.chunk(copies))
+        return 1e-9 * (self.n + 1) * (7e4 * chunks + batch * (self.N * per_agent + 400 * copies))
 
     def _start(self, theta: Array, rng: np.random.Generator) -> Array:
         copies, batch, _, d = theta.shape

@@ -36,6 +36,15 @@ def levels(B: Array, D: Array, gains: Array, beta: float, h: float) -> int:
 class ExactAgentsEngine(AgentsEngine):
     """Steps every agent exactly. The mean of their noises is independent of what is left."""
 
+    def seconds(self, copies: int, batch: float) -> float:
+        """Return the nominal time of one call: lighter steps, and four exponentials for each."""
+        exponentials = math.ceil(batch / self.chunk(copies)) * 16 + copies * batch
+        return (
+            0.6 * super().seconds(copies, batch)
+            + 6e-4
+            + 8e-8 * exponentials * (self.model.d + 1) ** 3
+        )
+
     def _step(self, mean: bool, gains: Array, sums: Array | None = None, fed: float = 0) -> Array:
         """Return F, the noise's factor, and ``sums`` integrated over a step, for each gain."""
         from lqmfc.simulation.kernel import exact_steps  # loads Numba, which takes a while

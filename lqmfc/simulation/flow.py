@@ -114,7 +114,15 @@ def double_up(A: Array, W: Array, h: float, F: Array, C: Array, root: Array, wor
 
 @internal
 def integrate(
-    A: Array, W: Array, h: float, F: Array, C: Array, X: Array, feed: float, beta: float, work: Array
+    A: Array,
+    W: Array,
+    h: float,
+    F: Array,
+    C: Array,
+    X: Array,
+    feed: float,
+    beta: float,
+    work: Array,
 ) -> None:
     """Do as ``_series`` over the whole step h, with the F and C of :func:`double_up`."""
     levels, d = len(F) - 1, len(A)

@@ -3,6 +3,7 @@
 Populations advance side by side, one in each lane of the numbers of ``lanes.py``.
 """
 
+import math
 from typing import Any, TypeAlias
 
 import numba
@@ -17,8 +18,8 @@ from lqmfc.simulation.lanes import LANES, as_lanes, compiled, every, internal, i
 # the Wishart's degrees of freedom, 0 for the mean; and for the exact scheme, the levels of doubling
 # (0 for Euler) and the number of rows that noise feeds.
 Chain: TypeAlias = tuple[Any, ...]
-# Each step's weight, the weight of the late moment, h and β.
-Grid: TypeAlias = tuple[Array, float, float, float]
+# n, h, β, the first step's weight, and the weight of the late moment.
+Grid: TypeAlias = tuple[int, float, float, float, float]
 
 # A column that shrinks this much (in squared length) under Gram–Schmidt is round-off alone.
 _DEPENDENT = 1e-26
@@ -163,7 +164,7 @@ def run_tasks(
     A *unit* has a factor S of its own. Under Euler's scheme it holds every copy of one group of
     lanes. Under the exact scheme a block is one group, and each copy is a unit.
     """
-    weights, late_weight, h, beta = grid
+    n, h, beta, first_weight, late_weight = grid
     batch, _, d = chains[0][1].shape
     most = max(len(chains[0][0]), len(chains[1][0])) * (max(chains[0][-2], chains[1][-2]) + 1)
     ladders = as_lanes(np.empty((2, 2, most, d, d, LANES)))  # F and C at every level
@@ -214,17 +215,22 @@ def run_tasks(
                 for c in range(joint):
                     for i in range(d):
                         for j in range(d):
-                            F[u, c, i, j] = ladders[part, 0, top - 1, i, j] if levels else A[u, c, i, j]
+                            F[u, c, i, j] = (
+                                ladders[part, 0, top - 1, i, j] if levels else A[u, c, i, j]
+                            )
                         for j in range(p):
-                            kick[u, c, i, j] = roots[part, u, i, j] if levels else every(noise[i, j])
+                            kick[u, c, i, j] = (
+                                roots[part, u, i, j] if levels else every(noise[i, j])
+                            )
                 _compress(moved, S[u])
 
-            for step in range(len(weights)):
+            for step in range(n):
+                weight = first_weight * math.exp(-beta * h * step)
                 _draw(rng, Z_floats, last - first, rows, freedom)
                 for u in range(units):
                     shared = Z[0 if levels else u]
-                    _record(S[u], shared, weights[step], sums[u])
-                    if levels or step < len(weights) - 1:  # Euler's sum ends before the horizon
+                    _record(S[u], shared, weight, sums[u])
+                    if levels or step < n - 1:  # Euler's sum ends before the horizon
                         _advance(S[u], F[u], shared, kick[u], moved)
                         _compress(moved, S[u])
 

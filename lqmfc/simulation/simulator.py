@@ -1,6 +1,6 @@
 """The population simulator: it checks a request, picks an engine, and works in chunks."""
 
-import math
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lqmfc.exact.costs import expected_costs
-from lqmfc.problem.errors import BlowUpError, InputError, NotApplicableError
+from lqmfc.problem.errors import InputError, NotApplicableError
 from lqmfc.problem.general_model import GeneralModel
 from lqmfc.problem.model import Model, require_model
 from lqmfc.problem.names import read_name
@@ -17,6 +17,7 @@ from lqmfc.problem.progress import progress
 from lqmfc.problem.protocol import Observations
 from lqmfc.problem.stability import require_stabilising
 from lqmfc.problem.values import Array, Seed, read_count, read_positive, read_rng
+from lqmfc.simulation import guards
 from lqmfc.simulation.agents import AgentsEngine, Step
 from lqmfc.simulation.exact import ExactAgentsEngine
 from lqmfc.simulation.initial import InitialLaw, Sampler
@@ -24,18 +25,34 @@ from lqmfc.simulation.statistics import StatisticsEngine
 
 ENGINES = ("auto", "agents", "statistics")
 SCHEMES = ("euler", "exact")
-MAX_POPULATION = 10**7  # copies · N · d in the agents engine
-MAX_TRAJECTORY = 2 * 10**7  # (n + 1) · N · (d + m) in stored trajectories
-MAX_WORK = 10**12  # state entries updated, or drawn from a sampler, in one call
 _LONG_HORIZON = 5  # βT by which the discount has overtaken a moment that noise alone builds up
-_BLOW_UP = 1e3  # growth of a discounted second moment that only the time step can be blamed for
+_DEAR_GRID = 1000  # steps from which a rollout costs far more than checking its gains beforehand
+_FINE_GRID = 10**5  # steps from which a slow call is worth a warning
+_SLOW = 10  # seconds
+_OR_EXACT = ', or use scheme="exact", which has no time-step error even at n = 30'
 
 
 @dataclass(frozen=True, eq=False)
 class Trajectories:
-    """One rollout in full: ``times`` (n + 1,), ``states`` (n + 1, N, d), their ``mean``
-    (n + 1, d), the sampled ``actions`` (n, N, m), and its ``cost``.
+    """One rollout in full.
 
+    Parameters
+    ----------
+    times
+        The grid, (n + 1,).
+    states, mean
+        Every agent's state, (n + 1, N, d), and their mean, (n + 1, d).
+    actions
+        The actions sampled at the start of each step, (n, N, m).
+    cost
+        The rollout's cost.
+
+    See Also
+    --------
+    PopulationSimulator.trajectories
+
+    Examples
+    --------
     >>> scenario = lqmfc.load_scenario("three-states")
     >>> simulator = lqmfc.PopulationSimulator(scenario.model, T=1, n=50, N=10)
     >>> simulator.trajectories(scenario.start, rng=0).states.shape
@@ -50,25 +67,53 @@ class Trajectories:
 
 
 class PopulationSimulator:
-    r"""N agents on n Euler steps of size :math:`h = T/n`, with sampled actions (Section 4.2).
+    r"""N agents on n steps of size :math:`h = T/n`, with sampled actions (Section 4.2).
+
+    Under the paper's scheme, ``"euler"``, a rollout costs
 
     .. math::
 
         \mathcal J^{\Delta,N}_{pop} = \frac hN \sum_{j=1}^N \sum_{l=0}^{n-1} e^{-\beta t_l}
         \big(Y_l^{j\top} Q Y_l^j + \hat\mu_l^\top \hat Q \hat\mu_l
-        + a_l^{j\top} R a_l^j + \lambda \log p^\Theta(a_l^j)\big)
+        + a_l^{j\top} R a_l^j + \lambda \log p^\Theta(a_l^j)\big),
 
-    Here :math:`\hat\mu` is the agents' mean and :math:`Y^j = X^j - \hat\mu`. The ``"agents"``
-    engine simulates each of them. The ``"statistics"`` engine draws from the same law at a cost
-    that does not depend on N, if N > copies · d + m + q. ``"auto"`` takes the faster valid one.
+    where :math:`\hat\mu` is the agents' mean and :math:`Y^j = X^j - \hat\mu`.
 
-    ``x0_sampler(rng, count)`` may return (count, d) initial states, in place of the model's
-    Gaussian. A :class:`GeneralModel` or a policy with an offset needs the agents.
+    The ``"exact"`` scheme draws the states at the grid times from the law of the closed loop in
+    continuous time, however stiff it is. It charges each step its expected cost, given the states
+    at its start. So its mean is the continuous-time cost of N agents up to T, for every n. What
+    happens inside a step is averaged out, so its rollouts vary less than real ones: at n = 30, the
+    standard deviation is SPREAD of that of a fine Euler rollout on the plants that we test.
 
+    Parameters
+    ----------
+    model
+        A :class:`GeneralModel` needs Euler's scheme and the agents, as does a policy with an offset.
+    T, n, N
+        The horizon, the number of steps and the number of agents.
+    engine
+        ``"agents"`` simulates each of them. ``"statistics"`` draws a cost from the same law at a
+        price that does not depend on N. It needs N > copies · d + m + q under Euler's scheme, and
+        N > 2d under the exact one. ``"auto"`` takes the faster valid one.
+    x0_sampler
+        A function of ``(rng, count)`` that returns (count, d) initial states, in place of the
+        model's Gaussian.
+    scheme
+        ``"euler"`` or ``"exact"``.
+
+    See Also
+    --------
+    Scenario.simulator, estimate_gradient, learn
+
+    Examples
+    --------
     >>> paper = lqmfc.load_scenario("paper")
     >>> simulator = lqmfc.PopulationSimulator(paper.model, T=1, n=100, N=10**6)
     >>> float(simulator.sample_costs(paper.start, rollouts=1000, rng=0).mean().round(3))
     0.105
+    >>> simulator = lqmfc.PopulationSimulator(paper.model, T=1, n=1, N=10**6, scheme="exact")
+    >>> float(simulator.sample_costs(paper.start, rollouts=1000, rng=0).mean().round(3))
+    0.096
     """
 
     def __init__(
@@ -81,17 +126,16 @@ class PopulationSimulator:
         x0_sampler: Sampler | None = None,
         scheme: str = "euler",
     ) -> None:
-        self.scheme = read_name(scheme, SCHEMES, "scheme")
         self._general = model if isinstance(model, GeneralModel) else None
         self._model = require_model(model.model if isinstance(model, GeneralModel) else model)
         if x0_sampler is not None and not callable(x0_sampler):
             raise InputError("x0_sampler needs to be a function of (rng, count).")
         grid = read_positive("T", T), read_count("n", n), read_count("N", N)
+        exact = read_name(scheme, SCHEMES, "scheme") == "exact"
         self._initial = InitialLaw(self._model, x0_sampler)
-        self._exact = self.scheme == "exact"
-        agents = ExactAgentsEngine if self._exact else AgentsEngine
+        agents = ExactAgentsEngine if exact else AgentsEngine
         self._agents = agents(self._model, self._general, self._initial, *grid)
-        self._statistics = StatisticsEngine(self._model, self._initial, *grid, self._exact)
+        self._statistics = StatisticsEngine(self._model, self._initial, *grid, exact)
         self.engine = read_name(engine, ENGINES, "engine")
         self.engine_for(copies=1)
 
@@ -115,45 +159,126 @@ class PopulationSimulator:
         """The weight of the action, which an experimenter knows."""
         return self._model.R
 
-    def costs(self, theta: Any, zeta: Any, rng: Seed = None, offset: Any = None) -> Array:
-        """Return the cost of a rollout for each policy: (copies, batch, m, d) → (copies, batch).
+    @property
+    def scheme(self) -> str:
+        """``"euler"`` or ``"exact"``."""
+        return SCHEMES[self._statistics.exact]
 
-        The copies of one batch entry share their initial states and all their noise. ``offset``
-        makes the policies affine; it broadcasts to (copies, batch, m).
+    def costs(self, theta: Any, zeta: Any, rng: Seed = None, offset: Any = None) -> Array:
+        """Return the cost of a rollout for each policy.
+
+        Parameters
+        ----------
+        theta, zeta
+            Gains (copies, batch, m, d). The copies of one batch entry share their initial states
+            and all their noise.
+        rng
+            A seed or a generator.
+        offset
+            Added to the actions, which makes the policies affine. It broadcasts to
+            (copies, batch, m).
+
+        Returns
+        -------
+        numpy.ndarray
+            Of shape (copies, batch).
+
+        See Also
+        --------
+        observe, sample_costs, expected_costs
         """
-        return self._simulate(theta, zeta, rng, offset, ("costs",))[0]
+        return self._simulate(*self._read(theta, zeta), rng, offset, ("costs",))[0]
 
     def observe(self, theta: Any, zeta: Any, rng: Seed = None, offset: Any = None) -> Observations:
-        """Run the rollouts of :meth:`costs`, and return the second moments of the states too."""
+        r"""Run the rollouts of :meth:`costs`, and return the second moments of the states too.
+
+        Under the exact scheme, each step adds its expected integral, given the states at its start.
+        The late moments are then :math:`T e^{-\beta T}` times the moments at the horizon.
+
+        Parameters
+        ----------
+        theta, zeta, rng, offset
+            As for :meth:`costs`.
+
+        Returns
+        -------
+        Observations
+
+        See Also
+        --------
+        costs, learn
+        """
         kept: tuple[str, ...] = ("costs", "deviation_moment", "mean_moment")
         if self._model.beta * self.T >= _LONG_HORIZON:
             kept += ("deviation_late", "mean_late")
-        return Observations(*self._simulate(theta, zeta, rng, offset, kept))
+        return Observations(*self._simulate(*self._read(theta, zeta), rng, offset, kept))
 
     def sample_costs(self, policy: Policy, rollouts: int, rng: Seed = None) -> Array:
-        """Return the costs of independent rollouts under one policy, of shape (rollouts,)."""
+        """Return the costs of independent rollouts under one policy.
+
+        Parameters
+        ----------
+        policy
+            It may have an offset.
+        rollouts
+            How many to run.
+        rng
+            A seed or a generator.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of shape (rollouts,).
+
+        See Also
+        --------
+        costs, trajectories
+        """
         check_policy(self._model, policy, affine=True)
         rollouts = read_count("rollouts", rollouts)
-        self._check_work(self.engine_for(1, affine=bool(policy.offset.any())), rollouts)
+        _check_result(rollouts)
         shape = (1, rollouts, *policy.theta.shape)
         theta, zeta = np.broadcast_to(policy.theta, shape), np.broadcast_to(policy.zeta, shape)
-        return self.costs(theta, zeta, rng, policy.offset)[0]
+        return self._simulate(theta, zeta, rng, policy.offset, ("costs",))[0][0]
 
     def trajectories(self, policy: Policy, rng: Seed = None) -> Trajectories:
-        """Return one rollout with all its paths. It always simulates the agents."""
-        check_policy(self._model, policy, affine=True)
-        size = (self.n + 1) * self.N * (self._model.d + self._model.m)
-        _check_limit("Storing (n + 1) · N · (d + m)", size, MAX_TRAJECTORY, "Lower N or n.")
-        self._refuse_inexact(bool(policy.offset.any()))
-        theta, zeta, rng = policy.theta[None, None], policy.zeta[None, None], read_rng(rng)
+        """Return one rollout with all its paths. It always simulates the agents.
+
+        Under the exact scheme, the feedback acts continuously. The actions returned are samples of
+        it at the grid times, and neither the states nor the cost depend on their noise.
+
+        Parameters
+        ----------
+        policy
+            It may have an offset.
+        rng
+            A seed or a generator.
+
+        Returns
+        -------
+        Trajectories
+
+        See Also
+        --------
+        sample_costs
+        """
         model, n, N = self._model, self.n, self.N
+        check_policy(model, policy, affine=True)
+        affine, rng = bool(policy.offset.any()), read_rng(rng)
+        theta, zeta = policy.theta[None, None], policy.zeta[None, None]
+        self._check_scheme(affine)
+        self._check_grid(theta, zeta, affine)
+        size = (n + 1) * N * (model.d + model.m)
+        advice = f"Lower N or n{self._or_exact(affine)}."
+        guards.check_limit("Storing (n + 1) · N · (d + m)", size, guards.MAX_TRAJECTORY, advice)
+        self._warn_if_slow(self._agents.seconds(1, 1), affine)
         states, actions = np.empty((n + 1, N, model.d)), np.empty((n, N, model.m))
         mean = np.empty((n + 1, model.d))
 
         def stored() -> Iterator[Step]:
             for l, step in enumerate(self._agents.steps(theta, zeta, policy.offset, rng)):
                 states[l], mean[l] = (step.mean + step.deviations)[0, 0].T, step.mean[0, 0, :, 0]
-                if l < n and self._exact:
+                if l < n and step.actions is None:
                     noise = model.exploration @ rng.standard_normal((model.m, N))
                     actions[l] = (theta @ step.deviations + zeta @ step.mean + noise)[0, 0].T
                 elif l < n:
@@ -162,134 +287,206 @@ class PopulationSimulator:
 
         with np.errstate(over="ignore", invalid="ignore"):
             steps = stored()
-            seen = self._agents.record(theta, zeta, steps)
+            cost = self._agents.record(theta, zeta, steps).costs
             next(steps, None)  # Euler's cost stops one step before the horizon
-        self._check_growth(theta, zeta, seen)
-        return Trajectories(np.linspace(0, self.T, n + 1), states, mean, actions, seen.costs.item())
+        guards.check_finite(cost, self.T)
+        return Trajectories(np.linspace(0, self.T, n + 1), states, mean, actions, cost.item())
 
     def expected_costs(self, theta: Any, zeta: Any) -> Array:
-        """Return the exact mean of :meth:`costs`, for gains (…, m, d)."""
+        """Return the mean of this simulator's rollouts, from a formula.
+
+        With an ``x0_sampler``, it holds if the sampler has the model's mean and covariance.
+
+        Parameters
+        ----------
+        theta, zeta
+            Gains (…, m, d).
+
+        Returns
+        -------
+        numpy.ndarray
+            Of shape (…).
+
+        See Also
+        --------
+        lqmfc.expected_costs, costs
+        """
         if self._general is not None:
             raise NotApplicableError(
                 "No formula gives the mean of a rollout under state-dependent noise F. "
                 "Average sample_costs, or use general_cost for the infinite horizon."
             )
-        n = None if self._exact else self.n
+        n = self.n if self.scheme == "euler" else None
         return expected_costs(self._model, theta, zeta, self.T, n, self.N)
 
     def seconds(self, rollouts: float, copies: int = 1, calls: float = 1) -> float:
-        """Return the nominal time that rollouts take on one core."""
-        engine = self._agents if self.engine_for(copies) == "agents" else self._statistics
-        return rollouts / copies * engine.seconds(copies) + calls * 2e-4
+        """Return the time that rollouts should take on one core, good to a factor of about two.
 
-    def _refuse_inexact(self, affine: bool) -> None:
-        if self._exact and (affine or self._general is not None):
-            raise NotApplicableError(
-                "The exact scheme cannot handle state-dependent noise F or a policy with an "
-                'offset. Use scheme="euler".'
-            )
+        It comes from a formula and reads no clock, so it is the same on every machine.
+
+        Parameters
+        ----------
+        rollouts
+            How many in all, counting every copy.
+        copies
+            How many share their noise.
+        calls
+            The number of calls that they are spread over.
+
+        Returns
+        -------
+        float
+
+        See Also
+        --------
+        engine_for
+        """
+        batch = rollouts / copies / calls if calls else 0.0
+        return calls * self._engine(copies, False).seconds(copies, batch)
 
     def check_start(self, policy: Policy) -> None:
         """Refuse a policy that is not stabilising: it has no gradient to estimate.
 
         Under state-dependent noise this is necessary for a finite cost, but not sufficient.
+
+        Parameters
+        ----------
+        policy
+            The policy to check.
+
+        See Also
+        --------
+        estimate_gradient, learn
         """
         require_stabilising(self._model, policy)
 
     def engine_for(self, copies: int, affine: bool = False) -> str:
-        """Return the name of the engine that would run this many copies, or raise if none can."""
-        self._refuse_inexact(affine)
-        fewest = self._statistics.fewest_agents(copies)
-        if self.engine == "statistics" and (self._general is not None or affine):
-            raise NotApplicableError(
-                "The statistics engine cannot handle state-dependent noise F or a policy with an "
-                'offset. Use engine="agents".'
-            )
-        if self.engine == "statistics" and fewest > self.N:
-            noises = "d" if self._exact else "m + q"
-            raise InputError(
-                f"N = {self.N} is too few for the statistics engine, which needs N ≥ copies · d + "
-                f'{noises} + 1 = {fewest}. Use engine="auto" or "agents".'
-            )
-        population = copies * self.N * self._model.d
+        """Return the name of the engine that would run a call, or raise if none can.
+
+        Parameters
+        ----------
+        copies
+            How many rollouts share their noise.
+        affine
+            Whether a policy has an offset.
+
+        Returns
+        -------
+        str
+            ``"agents"`` or ``"statistics"``.
+
+        See Also
+        --------
+        seconds
+        """
+        self._check_scheme(affine)
+        d, exact = self._model.d, self.scheme == "exact"
+        fewest, factors = self._statistics.fewest_agents(copies), exact * copies * d**2
+        if self.engine == "statistics":
+            if self._general is not None or affine:
+                raise NotApplicableError(
+                    "The statistics engine cannot handle state-dependent noise F or a policy with "
+                    'an offset. Use engine="agents".'
+                )
+            if fewest > self.N:
+                raise InputError(
+                    f"N = {self.N} is too few for the statistics engine, which needs N ≥ "
+                    f"{'2d' if exact else 'copies · d + m + q'} + 1 = {fewest}. "
+                    'Use engine="auto" or "agents".'
+                )
+            advice = 'Use fewer copies, or engine="agents".'
+            guards.check_limit("copies · d²", factors, guards.MAX_FACTORS, advice)
+            return "statistics"
+        population = copies * self.N * d
         valid = self._general is None and not affine and fewest <= self.N
-        wanted = self.engine == "statistics" or (
-            self.engine == "auto" and (population > MAX_POPULATION or self._few_rows(copies))
-        )
-        if valid and wanted:
+        better = population > guards.MAX_POPULATION or self._few_rows(1 if exact else copies)
+        if self.engine == "auto" and valid and better and factors <= guards.MAX_FACTORS:
             return "statistics"
         advice = 'Lower N, or use engine="statistics" if the model allows it.'
-        _check_limit("In the agents engine, copies · N · d", population, MAX_POPULATION, advice)
+        what = "In the agents engine, copies · N · d"
+        guards.check_limit(what, population, guards.MAX_POPULATION, advice)
         return "agents"
+
+    def _engine(self, copies: int, affine: bool) -> AgentsEngine | StatisticsEngine:
+        return self._agents if self.engine_for(copies, affine) == "agents" else self._statistics
 
     def _few_rows(self, copies: int) -> bool:
         """Say whether the statistics are faster, by a fit of both engines' times for one step."""
         d, k = self._model.d, copies * self._model.d
         return k**3 * (1 + k / 100) < self.N * (80 * d + 40 * k + k * d / 2)
 
-    def _check_work(self, engine: str, rollouts: int) -> None:
-        d = self._model.d
-        work = rollouts * self.n * d * (self.N if engine == "agents" else d)
-        if self._initial.sampler is not None:
-            work += rollouts * self.N * d
-        advice = "Lower n, N or the number of rollouts."
-        _check_limit("The number of state entries to simulate", work, MAX_WORK, advice)
+    def _check_scheme(self, affine: bool) -> None:
+        if self.scheme == "exact" and (affine or self._general is not None):
+            raise NotApplicableError(
+                "The exact scheme cannot handle state-dependent noise F or a policy with an "
+                'offset. Use scheme="euler".'
+            )
 
-    def _simulate(
-        self, theta: Any, zeta: Any, rng: Seed, offset: Any, kept: tuple[str, ...]
-    ) -> list[Array]:
+    def _or_exact(self, affine: bool) -> str:
+        """Return the end of a sentence of advice, if the exact scheme is a way out."""
+        open_to_it = self.scheme == "euler" and self._general is None and not affine
+        return _OR_EXACT if open_to_it else ""
+
+    def _check_grid(self, theta: Array, zeta: Array, affine: bool) -> None:
+        if self.scheme == "euler":
+            with np.errstate(over="ignore", invalid="ignore"):
+                guards.check_grid(self._model, theta, zeta, self.T, self.n, self._or_exact(affine))
+
+    def _warn_if_slow(self, seconds: float, affine: bool) -> None:
+        if self.n >= _FINE_GRID and seconds > _SLOW:
+            message = f"On n = {self.n:,} steps, this takes about {seconds:,.0f} s of one core. "
+            warnings.warn(f"{message}Lower n{self._or_exact(affine)}.", stacklevel=1)
+
+    def _read(self, theta: Any, zeta: Any) -> tuple[Array, Array]:
+        theta = np.asarray(theta, dtype=float)
+        _check_result(theta[..., 0, 0].size if theta.ndim == 4 and theta.size else 0)
         theta, zeta = read_gains(self._model, theta, zeta)
         if theta.ndim != 4 or theta.size == 0:
             raise InputError(f"theta has shape {theta.shape}, but needs (copies, batch, m, d).")
-        copies, batch, m, _ = theta.shape
-        offset = _read_offset(offset, (copies, batch, m))
-        name = self.engine_for(copies, affine=bool(offset.any()))
-        self._check_work(name, copies * batch)
-        engine = self._agents if name == "agents" else self._statistics
+        return theta, zeta
 
-        rng, size, chunks = read_rng(rng), engine.chunk(copies), []
+    def _simulate(
+        self, theta: Array, zeta: Array, rng: Seed, offset: Any, kept: tuple[str, ...]
+    ) -> list[Array]:
+        copies, batch, m, d = theta.shape
+        offset, affine = _read_offset(offset, (copies, batch, m))
+        engine, rng = self._engine(copies, affine), read_rng(rng)
+        _check_result(copies * batch * (1 + (len(kept) - 1) * d**2))
+        # On a short grid, simulating is as quick as checking: then only the worst rollout is checked.
+        repeated = theta.strides[1] == zeta.strides[1] == 0
+        if beforehand := repeated or self.n >= _DEAR_GRID:
+            distinct = np.s_[:, : 1 if repeated else batch]
+            self._check_grid(theta[distinct], zeta[distinct], affine)
+        work = self.n * (self.N if engine is self._agents else d)
+        work = copies * batch * d * (work + self.N * (self._initial.sampler is not None))
+        advice = f"Lower n, N or the number of rollouts{self._or_exact(affine)}."
+        guards.check_limit("The number of state entries to simulate", work, guards.MAX_WORK, advice)
+        self._warn_if_slow(engine.seconds(copies, batch), affine)
+
+        results = [np.empty((copies, batch) + (d, d) * (name != "costs")) for name in kept]
+        size = engine.chunk(copies)
         for first in progress(range(0, batch, size), "simulating"):
             chunk = np.s_[:, first : first + size]
             with np.errstate(over="ignore", invalid="ignore"):
                 seen = engine.observe(theta[chunk], zeta[chunk], offset[chunk], rng)
-            self._check_growth(theta[chunk], zeta[chunk], seen)
-            chunks.append([getattr(seen, field) for field in kept])
-        return [np.concatenate(pieces, axis=1) for pieces in zip(*chunks, strict=True)]
-
-    def _check_growth(self, theta: Array, zeta: Array, seen: Observations) -> None:
-        """Raise if the worst rollout blew up: by the fault of the time step, or to overflow."""
-        model, h = self._model, self.T / self.n
-        worst = np.unravel_index(seen.costs.argmax(), seen.costs.shape)  # NaN counts as largest
-        for gain, B in ((theta[worst], model.B), (zeta[worst], model.B_hat)):
-            closed_loop = B + model.D @ gain
-            # Over the horizon, Euler's growth exceeds the true one by at most exp(T h |λ|²).
-            if self._exact or self.T * h * np.vdot(closed_loop, closed_loop) < math.log(_BLOW_UP):
-                continue
-            rates = np.linalg.eigvals(closed_loop)
-            factor = np.abs(1 + h * rates).max() * math.exp(-model.beta * h / 2)
-            if rates.real.max() < model.beta / 2 and factor > _BLOW_UP ** (0.5 / self.n):
-                enough = self.T * (abs(rates) ** 2 / (model.beta - 2 * rates.real)).max()
-                raise BlowUpError(
-                    f"The Euler scheme blows up at the time step T/n = {h:.3g}: each step "
-                    f"multiplies the discounted state by {factor:.3g}, although the policy is "
-                    f"stabilising. Raise n above {enough:.3g}, or use smaller gains."
-                )
-        if not np.isfinite(seen.costs).all():
-            raise BlowUpError(
-                f"The simulated states overflow before T = {self.T:g}: a policy is far from "
-                "stabilising. Use a stabilising policy, or a smaller radius r around it."
-            )
+            if not beforehand:
+                copy, entry = divmod(seen.costs.argmax(), seen.costs.shape[1])  # NaN is largest
+                self._check_grid(theta[copy, first + entry], zeta[copy, first + entry], affine)
+            guards.check_finite(seen.costs, self.T)
+            for result, name in zip(results, kept, strict=True):
+                result[chunk] = getattr(seen, name)
+        return results
 
 
-def _read_offset(offset: Any, shape: tuple[int, int, int]) -> Array:
-    if offset is None:
-        return np.zeros(shape)
+def _check_result(size: int) -> None:
+    advice = "Ask for fewer rollouts in each call."
+    guards.check_limit("The count of numbers to return", size, guards.MAX_RESULT, advice)
+
+
+def _read_offset(offset: Any, shape: tuple[int, int, int]) -> tuple[Array, bool]:
+    """Return the offset at full shape, and whether it is anywhere other than zero."""
     try:
-        return np.broadcast_to(np.asarray_chkfinite(offset, dtype=float), shape)
+        given = np.asarray_chkfinite(0.0 if offset is None else offset, dtype=float)
+        return np.broadcast_to(given, shape), bool(given.any())
     except ValueError:
         raise InputError(f"offset needs finite numbers that broadcast to {shape}.") from None
-
-
-def _check_limit(what: str, size: int, limit: int, advice: str) -> None:
-    if size > limit:
-        raise InputError(f"{what} is {size:.3g}, past the limit of {limit:.0e}. {advice}")

@@ -73,20 +73,33 @@ class StatisticsEngine:
     def chunk(self, copies: int) -> int:
         """Return how many batch entries to simulate at once."""
         entries = copies * self.model.d * (2 * self.model.d + self.model.m)
-        return max(1, min(_ENTRIES_AT_ONCE // entries, max(128, _STEPS_AT_ONCE // self.n)))
+        return max(1, min(_ENTRIES_AT_ONCE // entries, max(32, _STEPS_AT_ONCE // self.n)))
 
-    def seconds(self, copies: int) -> float:
-        """Return the nominal time of one batch entry."""
-        d, k = self.model.d, copies * self.model.d
-        return 1e-9 * (self.n * (20 + 5 * (k + d) * d + 0.15 * k**3) + self.exact * 25 * k * d**2)
+    def seconds(self, copies: int, batch: float) -> float:
+        """Return the nominal time of one call, by a formula fitted to measurements."""
+        d = self.model.d
+        k = d if self.exact else copies * d
+        width = d if self.exact else d + self.model.m * (self.model.lam > 0)
+        draws = 7 * ((k + 1) * width + d * d / 2) + 25 * d
+        arithmetic = 0.3 * copies / (k / d) * (k + d) * (k + 2) ** 2
+        exponentials = self.exact * 15 * copies * (d + 1) ** 3
+        lanes = 16 * math.ceil(batch / 16)
+        sampled = 0 if self.initial.sampler is None else 6e4 + 30 * self.N * d
+        each = batch * (self.n * draws + sampled) + lanes * (self.n * arithmetic + exponentials)
+        return 1e-9 * each + (3e-4 if self.exact else 1.5e-4)
 
     @cached_property
-    def _grid(self) -> tuple[Array, float, float, float]:
+    def _grid(self) -> tuple[int, float, float, float, float]:
+        """Return ``kernel.Grid``. Euler's last term is one step before the horizon."""
         h, beta = self.T / self.n, self.model.beta
-        discounts = np.exp(-beta * h * np.arange(self.n))
-        if self.exact:
-            return discounts, self.T * math.exp(-beta * self.T), h, beta
-        return h * discounts, self.T * discounts[-1], h, beta
+        first, last = (1.0, self.T) if self.exact else (h, self.T - h)
+        return self.n, h, beta, first, self.T * math.exp(-beta * last)
+
+    @cached_property
+    def _discounts(self) -> float:
+        """Return the sum of the discount over the start of each step."""
+        beta = self.model.beta
+        return math.expm1(-beta * self.T) / math.expm1(-beta * self.T / self.n)
 
     @cached_property
     def _chains(self) -> list[_Chain]:
@@ -113,7 +126,9 @@ class StatisticsEngine:
     @cached_property
     def _exploring_cost(self) -> float:
         beta = self.model.beta
-        share = -math.expm1(-beta * self.T) if self.exact else beta * self._grid[0].sum()
+        share = (
+            -math.expm1(-beta * self.T) if self.exact else beta * self.T / self.n * self._discounts
+        )
         return self.model.upsilon * share
 
     def observe(
@@ -123,7 +138,7 @@ class StatisticsEngine:
         from lqmfc.simulation import tasks  # loads Numba, which takes a while
 
         copies, batch, _, d = theta.shape
-        weights, _, h, beta = self._grid
+        h, beta = self.T / self.n, self.model.beta
         starts = self.initial.statistics(rng, batch, self.N)
         costs, moments = np.empty((2, copies, batch)), np.empty((2, 2, copies, batch, d, d))
 
@@ -135,13 +150,13 @@ class StatisticsEngine:
                 if (gains == gains[:, :1]).all():  # and one policy needs its matrices once
                     gains = gains[:, :1]
                 depth = levels(constants.free, constants.push, gains, beta, h)
-                fed = weights.sum() * (1 if mean else self.N - 1)
+                fed = self._discounts * (1 if mean else self.N - 1)
             freedom = 0.0 if mean else float(self.degrees_of_freedom(len(gains)))
             outputs = costs[mean].reshape(copies, batch, 1, 1), moments[mean]
             return gains.copy(), starts[mean], *constants, *outputs, freedom, depth, float(fed)
 
         chains = chain(0, theta), chain(1, zeta)
-        tasks.run(rng, chains, self._grid, self.exact, batch * self.seconds(copies))
+        tasks.run(rng, chains, self._grid, self.exact, self.seconds(copies, batch))
         for mean, (gains, *_) in enumerate(chains):
             if len(gains) < copies:
                 costs[mean, 1:], moments[mean, :, 1:] = costs[mean, :1], moments[mean, :, :1]
