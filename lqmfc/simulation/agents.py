@@ -47,7 +47,7 @@ class AgentsEngine:
         d, m = self.model.d, self.model.m
         per_agent = 12 * (d + m) + copies * (d + m) * (3 + d / 10)
         chunks = math.ceil(batch / self.chunk(copies))
-        return 1e-9 * (self.n + 1) * (7e4 * chunks + batch * (self.N * per_agent + 400 * copies))
+        return 1.5e-9 * (self.n + 1) * (7e4 * chunks + batch * (self.N * per_agent + 400 * copies))
 
     def _start(self, theta: Array, rng: np.random.Generator) -> Array:
         copies, batch, _, d = theta.shape

@@ -40,7 +40,7 @@ class ExactAgentsEngine(AgentsEngine):
         """Return the nominal time of one call: lighter steps, and four exponentials for each."""
         exponentials = math.ceil(batch / self.chunk(copies)) * 16 + copies * batch
         return (
-            0.6 * super().seconds(copies, batch)
+            0.5 * super().seconds(copies, batch)
             + 6e-4
             + 8e-8 * exponentials * (self.model.d + 1) ** 3
         )

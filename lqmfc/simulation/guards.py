@@ -34,7 +34,7 @@ def check_grid(model: Model, theta: Array, zeta: Array, T: float, n: int, way_ou
         for some in (gains[first : first + size] for first in range(0, len(gains), size)):
             loops = B + model.D @ some
             # Over the horizon, Euler's growth exceeds the true one by at most exp(T h |λ|²).
-            if not math.log(_BLOW_UP) <= T * h * (loops**2).sum(axis=(1, 2)).max() < math.inf:
+            if not math.log(_BLOW_UP) <= T * h * np.vdot(loops, loops) < math.inf:
                 continue
             rates = np.linalg.eigvals(loops)
             factors = abs(1 + h * rates).max(axis=-1) * math.exp(-model.beta * h / 2)

@@ -55,7 +55,7 @@ class InitialLaw:
         for i in range(d):
             normals[:, i, :i] = 0.0
             normals[:, i, i] = np.sqrt(rng.chisquare(N - 1.0 - i, batch))
-        rows = (normals.reshape(-1, d) @ (self._root / np.sqrt(N))).reshape(normals.shape)
+        rows = (normals.reshape(-1, d) @ (self._root * N**-0.5)).reshape(normals.shape)
         return rows[:, :d].copy(), rows[:, d:] + self.model.x0_mean
 
     def _summarise(self, rng: np.random.Generator, N: int) -> tuple[Array, Array]:

@@ -83,7 +83,7 @@ class PopulationSimulator:
     continuous time, however stiff it is. It charges each step its expected cost, given the states
     at its start. So its mean is the continuous-time cost of N agents up to T, for every n. What
     happens inside a step is averaged out, so its rollouts vary less than real ones: at n = 30, the
-    standard deviation is SPREAD of that of a fine Euler rollout on the plants that we test.
+    standard deviation is 0.7 to 1 times that of a fine Euler rollout on the plants that we test.
 
     Parameters
     ----------

@@ -80,13 +80,14 @@ class StatisticsEngine:
         d = self.model.d
         k = d if self.exact else copies * d
         width = d if self.exact else d + self.model.m * (self.model.lam > 0)
-        draws = 7 * ((k + 1) * width + d * d / 2) + 25 * d
-        arithmetic = 0.3 * copies / (k / d) * (k + d) * (k + 2) ** 2
+        draws = 7 * ((k + 1) * width + d * d / 2) + 25 * d + 30
+        factors = copies if self.exact else 1
+        arithmetic = 0.3 * factors * (k + d) * (k + 2) ** 2
         exponentials = self.exact * 15 * copies * (d + 1) ** 3
         lanes = 16 * math.ceil(batch / 16)
         sampled = 0 if self.initial.sampler is None else 6e4 + 30 * self.N * d
         each = batch * (self.n * draws + sampled) + lanes * (self.n * arithmetic + exponentials)
-        return 1e-9 * each + (3e-4 if self.exact else 1.5e-4)
+        return 1e-9 * each + (4e-4 if self.exact else 2.5e-4)
 
     @cached_property
     def _grid(self) -> tuple[int, float, float, float, float]:

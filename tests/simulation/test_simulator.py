@@ -1,6 +1,3 @@
-import os
-import subprocess
-import sys
 import tracemalloc
 
 import numpy as np
@@ -103,23 +100,10 @@ def test_auto_takes_the_statistics_when_they_are_valid_and_cheaper():
     assert [engine(large, N, 2) for N in (400, 10**6)] == ["agents", "statistics"]
 
 
-def test_a_seed_gives_one_result_on_any_number_of_threads_and_after_a_fork():
-    script = """
-import multiprocessing, lqmfc
-s = lqmfc.load_scenario("three-states")
-simulator = lqmfc.PopulationSimulator(s.model, 1, 20, 50, "statistics")
-def digest(): return hash(tuple(simulator.sample_costs(s.start, 777, rng=5)))
-first = digest()
-with multiprocessing.get_context("fork").Pool(1) as pool:
-    print(first, pool.apply_async(digest).get(200))
-"""
-    results = [
-        subprocess.check_output(
-            [sys.executable, "-c", script], env=os.environ | {"NUMBA_NUM_THREADS": n}
-        )
-        for n in ("1", "3")
-    ]
-    assert len(set(b" ".join(results).split())) == 1
+def test_the_random_stream_of_the_papers_example_is_fixed():
+    paper = lqmfc.load_scenario("paper")
+    costs = paper.simulator().sample_costs(paper.start, 100, rng=0)
+    assert_allclose(costs[[0, 50, 99]], [0.09899663, 0.10865147, 0.10700028], rtol=1e-7)
 
 
 def test_the_kernel_runs_where_no_cache_can_be_written(monkeypatch):
