@@ -1,11 +1,10 @@
 r"""Bounds on a level set that follow the shape of :math:`\Sigma_\theta`, not only its norms.
 
-The chapter ``sharp-constants`` proves each of them. Names in comments are its statements.
+The chapter ``sharp-constants`` proves each of them, and comments name its statements.
 """
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from lqmfc.problem.values import Array
 
 _SPACING = 1.4  # between neighbouring shifts; every shift gives a valid bound
 _ROUND_OFF = 1e-13  # of each variance, given up so that a floor is never round-off
+_ABOVE_PEAK = 1 + 1e-6
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,10 @@ class SharpConstants(Displayed):
     Hessian's norm, and ``max_step`` is 2 over it. The eigenvalues of :math:`\Sigma_\theta` lie
     between ``floor`` and ``ceiling``, its Frobenius norm is at most ``Sigma``, and it lies between
     :math:`\Sigma^*` / ``shrink`` and ``stretch`` :math:`\Sigma^*`. What has no bound is infinite.
+
+    See Also
+    --------
+    Envelope
     """
 
     excess: float
@@ -55,6 +59,30 @@ def shifted_moments(part: Regulator, shifts: Array) -> Array:
     return np.array([solve_batch(loops, np.broadcast_to(C, loops.shape)) for C in sources])
 
 
+def peak(part: Regulator, C: Array, offset: Array | float = 0.0) -> float:
+    r"""Return the largest eigenvalue of offset + C Φ(ω) Cᵀ over all frequencies.
+
+    Here Φ = Re T Tᴴ, for the optimal loop's response T = (iω − Ξ*)⁻¹ D R^(-1/2). The frequencies
+    at which a height is crossed are eigenvalues of a Hamiltonian matrix, so no narrow peak is
+    missed: we look between them, until nothing is higher.
+    """
+    units, one, two = part.optimum.lyapunov.units, np.eye(len(part.B)), np.eye(2)
+    A, C = part.closed_loop(part.optimum.gain) * units / units[:, None], C * units
+    B = part.D @ whitening(part.R).T / units[:, None]
+    poles, both, height = np.linalg.eigvals(A), np.kron(np.diag([1, -1]), A), 0.0
+    omega = np.unique([0.0, *abs(poles.imag), *abs(poles)])
+    while True:
+        T = C @ np.linalg.solve(1j * omega[:, None, None] * one - A, B)
+        found = float(_top(offset + (T @ T.conj().mT).real).max())
+        if found <= height:
+            return height
+        height = _ABOVE_PEAK * found
+        output = np.kron(np.full((2, 2), 0.5), C.T @ np.linalg.solve(height * one - offset, C))
+        hamiltonian = np.block([[both, np.kron(two, B @ B.T)], [-output, -both.T]])
+        crossings = np.unique([0.0, *abs(np.linalg.eigvals(hamiltonian).imag)])
+        omega = np.append(0.0, (crossings[1:] + crossings[:-1]) / 2)
+
+
 def _top(matrices: Array, white: Array | None = None) -> Array:
     """Return the largest eigenvalue of each matrix, after whitening it."""
     return np.linalg.eigvalsh(matrices if white is None else white @ matrices @ white.mT)[..., -1]
@@ -72,9 +100,11 @@ def _eta(first: Array, second: Array, white: Array) -> float:
 
 
 class Envelope:
-    r"""The two bounds :math:`S_- \preceq \Sigma_\theta \preceq S_+` of one regulator, at any level.
+    r"""The bounds on :math:`\Sigma_\theta` of one regulator, and its constants, at any level.
 
-    Both are affine in the excess, so the Lyapunov equations are solved once for all levels.
+    Every Lyapunov equation is solved once, for all levels. ``reach`` is the excess below which
+    both ``kappa`` and ``lipschitz`` are finite. It is infinite if M is definite, and zero if even
+    :math:`\Sigma^*` is singular.
 
     Parameters
     ----------
@@ -89,20 +119,28 @@ class Envelope:
     """
 
     def __init__(self, part: Regulator, highest: float) -> None:
-        best = part.optimum
-        self.part, self._G, self._moment = part, control_weight(part), best.Sigma
+        best, G, identity = part.optimum, control_weight(part), np.eye(len(part.B))
+        self.part, self._resonance = part, peak(part, identity)
+        self._least, self._most = float(lowest(best.Sigma)), float(_top(best.Sigma))
+        self._sigma_R, self._norm_R = float(lowest(part.R)), float(_top(part.R))
         self._white = whitening(best.Sigma) if is_definite(best.Sigma) else None
         self._source = whitening(part.M) if is_definite(part.M) else None
-        self._sigma_R, self._norm_R = float(lowest(part.R)), float(_top(part.R))
+        self._g = math.inf if self._white is None else math.sqrt(peak(part, self._white))
+        unlimited = not self._g or (self._source is not None and self._g < math.inf)
+        self.reach = math.inf if unlimited else 1 / (4 * self._g**2)
 
-        rates = np.linalg.eigvals(part.closed_loop(best.gain))
-        decay, fastest = -best.worst_eigenvalue.real, 100 * abs(rates).max()
-        if self._source is not None:
-            fastest = max(fastest, 2 * highest * _top(self._G, self._source))
-        steps = np.arange(-40, math.log(fastest / decay, _SPACING) + 1)
-        down, up = decay * _SPACING**steps, decay / (1 + _SPACING ** np.arange(-10, 41))
+        decay = -best.worst_eigenvalue.real
+        fastest = 100 * abs(np.linalg.eigvals(part.closed_loop(best.gain))).max()
+        if (white := self._source) is not None:
+            fastest = max(fastest, 2 * highest * _top(G, white))
+            self._eta_moment, self._eta_identity = (
+                _eta(G, X, white) for X in (best.Sigma, identity)
+            )
+            self._betas = _eta(part.D @ part.D.T, best.Sigma, white), self._eta_of_peak(white)
+        down = decay * _SPACING ** np.arange(-40, math.log(fastest / decay, _SPACING) + 1)
+        up = decay / (1 + _SPACING ** np.arange(-10, 41))
         self._down, self._up = shifted_moments(part, -down), shifted_moments(part, up)
-        self._down[0] *= 1 - _ROUND_OFF * np.eye(len(part.B))
+        self._down[0] *= 1 - _ROUND_OFF * identity
         self._down[1] /= 2 * down[:, None, None]
         self._up[1] /= 2 * up[:, None, None]
 
@@ -115,88 +153,62 @@ class Envelope:
         return self._up[0] + excess * self._up[1]
 
     def at(self, excess: float) -> SharpConstants:
-        """Return the constants of one level, each with the shift that suits it best."""
-        upper = self.upper(excess)
-        ceiling, size = _top(upper).min(), np.linalg.norm(upper, axis=(1, 2)).min()
+        """Return the constants of one level. Each takes the best of the bounds that apply."""
+        upper, root, moment = self.upper(excess), math.sqrt(excess), self.part.optimum.Sigma
+        ceiling = (math.sqrt(self._most) + root * math.sqrt(self._resonance)) ** 2
+        ceiling = min(ceiling, _top(upper).min())
+        size = min(np.linalg.norm(upper, axis=(1, 2)).min(), math.sqrt(len(moment)) * ceiling)
         floor, shrink, stretch, kappa, beta = 0.0, math.inf, math.inf, math.inf, math.inf
         if self._white is not None:
-            stretches = _top(upper, self._white)
-            stretch = stretches.min()
-            if (below := self._below(excess)) is not None:
-                shrink, floor, white = below
-                beta = self._small_gain(excess, upper[stretches.argmin()], white)
+            shrink, floor = self._below(excess, self._white)
+            swing = self._g * root  # Lemma S.2
+            stretch = min(_top(upper, self._white).min(), (1 + swing) ** 2)
+            if swing < 1:
+                shrink = min(shrink, (1 - swing) ** -2)
+            if swing < 0.5:  # Lemma S.4
+                beta = self._g * math.sqrt(self._norm_R) / (1 - 2 * swing)
             if self._source is not None:
-                b = self._etas[0] * math.sqrt(excess)
-                c = (b + math.hypot(1, b)) ** 2  # the lemma on each axis
+                b = self._eta_moment * root  # Lemma S.3
+                c = (b + math.hypot(1, b)) ** 2
                 shrink, stretch = min(shrink, c), min(stretch, c)
-                floor = max(floor, self._least / shrink)
                 nearest = upper[_top(upper, self._source).argmin()]
                 beta = min(beta, _eta(self.part.D @ self.part.D.T, nearest, self._source))
-                kappa = self._saturating_kappa(excess, shrink)
-            if floor:
+                at_rest, moving = self._betas
+                beta = min(beta, at_rest + root * moving, at_rest * math.sqrt(stretch))
+                kappa = self._linear_kappa(root, shrink)
+            if floor := max(floor, self._least / shrink):
                 kappa = min(kappa, shrink / (4 * self._sigma_R * floor))
-            ceiling = min(ceiling, stretch * _top(self._moment))
-            size = min(size, stretch * np.linalg.norm(self._moment))
-        elif not excess:  # such a gain is stationary, and so needs no domination
-            kappa, beta, ceiling = 0.0, 0.0, _top(self._moment)
-        bend = math.sqrt(self._norm_R) + (2 * beta * math.sqrt(excess) if excess else 0.0)
-        L = 2 * ceiling * bend**2 if bend < math.inf else math.inf
+            ceiling = min(ceiling, stretch * self._most)
+            size = min(size, stretch * np.linalg.norm(moment))
+        elif not excess:  # a gain with no excess is stationary: these are for it alone
+            kappa = beta = 0.0
+        L = 2 * ceiling * (math.sqrt(self._norm_R) + 2 * beta * root) ** 2 if ceiling else 0.0
         values = excess, kappa, L, 2 / L if L else math.inf, floor, ceiling, size, shrink, stretch
         return SharpConstants(*map(float, values))
 
-    @cached_property
-    def reach(self) -> float:
-        """The excess up to which ``kappa`` and ``lipschitz`` are finite: infinite if M is definite."""
-        if self._white is None or self._below(0.0) is None:
-            return 0.0
-        if self._source is not None or not self._G.any():
-            return math.inf
-        # The bound on the curvature gives out before 1 / k², with the k of the optimum.
-        k = _eta(*self._responses(self._moment), self._white)
-        low, high = 1e-12 / k**2, 0.25 / k**2
-        while high > 1.01 * low:
-            middle = math.sqrt(low) * math.sqrt(high)
-            low, high = (middle, high) if self.at(middle).max_step else (low, middle)
-        return low if self.at(low).max_step else 0.0
-
-    def _below(self, excess: float) -> tuple[float, float, Array] | None:
-        """Return ``shrink``, ``floor`` and the whitening of the roundest S₋, if any is definite."""
-        assert self._white is not None
-        values, vectors = np.linalg.eigh(self._white @ self.lower(excess) @ self._white.T)
+    def _below(self, excess: float, white: Array) -> tuple[float, float]:
+        """Return the ``shrink`` and the ``floor`` that S₋ gives (Lemma S.1)."""
+        values, vectors = np.linalg.eigh(white @ self.lower(excess) @ white.T)
         definite = values[:, 0] > _ROUND_OFF * abs(values[:, -1])
         if not definite.any():
-            return None
-        values = values[definite]
-        whites = (vectors[definite].mT / np.sqrt(values)[..., None]) @ self._white
-        best = values[:, 0].argmax()
-        return 1 / values[best, 0], 1 / _top(whites @ whites.mT).min(), whites[best]
+            return math.inf, 0.0
+        roots = (vectors[definite].mT / np.sqrt(values[definite])[..., None]) @ white
+        return 1 / values[definite, 0].max(), 1 / _top(roots @ roots.mT).min()
 
-    def _responses(self, upper: Array) -> tuple[Array, Array]:
-        """Return the optimal loop's moments for the sources G and S₊."""
-        return self._gramian, self.part.optimum.lyapunov.solve(upper)
+    def _eta_of_peak(self, white: Array) -> float:
+        """Bound η(D Dᵀ, Φ(ω)) over all frequencies."""
+        push = white @ self.part.D
+        first, second = float(_top(push @ push.T)), peak(self.part, white)
+        if not first * second:
+            return 0.0
+        mixed = min(
+            peak(self.part, white / math.sqrt(tau * second), tau * push @ push.T / first)
+            for tau in (0.8, 1.0, 1.25)
+        )
+        return math.sqrt(first * second) * mixed / 2
 
-    def _small_gain(self, excess: float, upper: Array, white: Array) -> float:
-        """Bound how fast Σ moves, with no use of the inverse of M."""
-        k = _eta(*self._responses(upper), white)
-        room = 1 - 2 * k * math.sqrt(excess)
-        return k * math.sqrt(self._norm_R) / room if room > 0 else math.inf
-
-    def _saturating_kappa(self, excess: float, shrink: float) -> float:
-        """Return the constant that grows only in proportion to the excess."""
-        a, b = 1 / math.sqrt(self._least), 2 * self._etas[1] * math.sqrt(excess)
+    def _linear_kappa(self, root: float, shrink: float) -> float:
+        """Return the constant of Theorem S.1 that grows only in proportion to the excess."""
+        a, b = 1 / math.sqrt(self._least), 2 * self._eta_identity * root
         y = min((b + math.hypot(a, b)) / a, math.sqrt(shrink))
         return ((a * y + b * y**2) / (1 + y**2)) ** 2 / self._sigma_R
-
-    @cached_property
-    def _gramian(self) -> Array:
-        return self.part.optimum.lyapunov.solve(self._G)
-
-    @cached_property
-    def _least(self) -> float:
-        return float(lowest(self._moment))
-
-    @cached_property
-    def _etas(self) -> list[float]:
-        """η(G, Σ*) and η(G, I)."""
-        assert self._source is not None
-        return [_eta(self._G, X, self._source) for X in (self._moment, np.eye(len(self._G)))]

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 import lqmfc
 from lqmfc.analysis.bounds import regulator_bounds
 from lqmfc.analysis.level_sets import (
+    excess_of,
     frobenius,
     sample_level_set,
     slowest_decay,
@@ -15,6 +16,7 @@ from lqmfc.analysis.level_sets import (
     survey_level_set,
 )
 from tests.models import policy_near_optimum, random_model, reference_case
+from tests.plants import in_units
 
 PAPER, START = reference_case("paper")
 
@@ -170,3 +172,37 @@ def test_an_unstable_gain_is_refused():
         lqmfc.level_set_bounds(PAPER, lqmfc.Policy(0, 500))
     with pytest.raises(lqmfc.NotStabilisingError):
         survey(lqmfc.regulators(PAPER).mean, np.array([[[500.0]]]))
+
+
+def test_every_sampled_gain_is_inside_whichever_solver_judges_it():
+    model = lqmfc.Model(
+        B=5 * np.eye(4, k=1), D=np.eye(4)[3], Q=1, R=1, beta=1, gamma=0.3, gamma0=0.3, x0_mean=1
+    )
+    part, gain = lqmfc.regulators(model).mean, np.zeros((1, 4))
+    seen = survey_level_set(part, gain, 60, rng=0, worst=("ratio", "curvature"))
+    assert seen.excess[1:].max() < seen.excess[0]
+    assert max(excess_of(part, one) for one in seen.gains[1:]) < excess_of(part, gain)
+    assert seen.excess[1:].max() > 0.999 * seen.excess[0]
+
+
+def test_the_search_is_as_good_in_any_units():
+    model, states = random_model(5), np.array([1e-6, 1, 1e5])
+    gain = policy_near_optimum(model, 5).theta
+    plain = lqmfc.regulators(model).deviation
+    part = lqmfc.regulators(in_units(model, states)).deviation
+    seen = survey_level_set(part, gain / states, 60, rng=0)
+    assert seen.excess[1:54:2] == pytest.approx(excess_of(plain, gain), rel=1e-5)
+    # In these units the smallest variance is that of the first state, given the other two.
+    same = survey(plain, seen.gains * states)
+    assert seen.floor == pytest.approx(1e-12 / np.linalg.inv(same.Sigma)[:, 0, 0], rel=1e-8, abs=0)
+    assert (
+        seen.ratio.max() >= survey(part, sample_level_set(part, gain / states, 400, 1)).ratio.max()
+    )
+
+
+def test_the_search_finds_more_curvature_than_a_large_sample():
+    model = random_model(3)
+    part, gain = lqmfc.regulators(model).mean, policy_near_optimum(model, 3).zeta
+    searched = survey_level_set(part, gain, 20, rng=0, worst=("curvature",))
+    sampled = survey(part, sample_level_set(part, gain, 400, 0))
+    assert searched.curvature.max() > sampled.curvature.max()
