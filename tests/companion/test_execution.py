@@ -98,7 +98,7 @@ def test_every_plant_is_accepted_and_a_light_chapter_takes_a_large_model():
     for plant in PLANTS.values():
         workload.require_size(lqmfc.load_scenario(plant).model, chapters())
     large = lqmfc.Model(B=-np.eye(55), D=np.ones((55, 2)), Q=1, R=1, beta=1)
-    workload.require_size(large, [find_chapter("exact-solution")])
+    workload.require_size(large, [find_chapter("pl-inequality")])
 
 
 def test_the_work_grows_with_a_knob_and_the_dearest_go_first():

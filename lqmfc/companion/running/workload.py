@@ -19,14 +19,15 @@ SECONDS = {
     "exact-solution": (1, 3, 2),
     "pl-inequality": (2, 5, 3),
     "model-based-gd": (2, 4, 2),
-    "model-free-gd": (6, 8, 5),
-    "e3-time-step": (3, 6, 4),
+    "model-free-gd": (6, 8, 4),
+    "e3-time-step": (3, 5, 3),
+    "e5-perturbation": (3, 5, 3),
     "e4-horizon": (2, 4, 3),
-    "sample-complexity": (5, 8, 5),
-    "claims": (4, 8, 5),
-    "faster-learning": (5, 8, 5),
+    "sample-complexity": (5, 8, 4),
+    "claims": (4, 8, 4),
+    "faster-learning": (5, 8, 4),
 }
-OTHERS = (3, 6, 5)
+OTHERS = (3, 6, 4)
 BUDGETED = 11  # up to this size, a chapter's budget grows as its power GROWTH
 GROWTH = 1.5
 LEAST_ROLLOUTS = 5_000  # what a chapter that simulates runs, however dear they are
@@ -87,10 +88,10 @@ def require_size(model: Model, chapters: Collection[Chapter]) -> None:
         what = "the book" if len(chapters) > 1 else next(iter(chapters)).name
         raise InputError(
             f"This model has d = {model.d} and m = {model.m}, too large for {what}: the chapters "
-            f"are made for up to {LARGEST} of each, and this would take roughly {_duration(work)} "
-            "of one core. 'lqmfc solve' gives its optimum, and from Python lqmfc.cost, gradient "
-            "and learn take it too, with scheme='exact' for the rollouts. 'lqmfc run' still takes "
-            "a light chapter, such as exact-solution, and --any-size lifts this limit."
+            f"are made for up to {LARGEST} of each. 'lqmfc solve' gives its optimum. From Python, "
+            "lqmfc.cost, gradient and learn take it too, with scheme='exact' for the rollouts. "
+            "'lqmfc run' still takes a light chapter, such as pl-inequality, and --any-size lifts "
+            "this limit."
         )
 
 
