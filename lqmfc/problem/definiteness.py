@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from lqmfc.problem.errors import InputError
 from lqmfc.problem.matrices import ROUND_OFF
@@ -71,7 +72,7 @@ def is_semidefinite(matrix: Array, beside: Array | None = None) -> bool:
     return bool(eigenvalues[0] >= -ROUND_OFF * max(eigenvalues[-1], 1.0))
 
 
-def _dust(matrix: Array) -> Array:
+def _dust(matrix: Array) -> NDArray[np.bool_]:
     """Mark the rows that a computation left where zeros belong: tiny, even against large rows."""
     size = np.maximum(abs(matrix), abs(matrix.T))
     tiny = size.max(axis=1) <= _DUST * size.max()
@@ -98,7 +99,7 @@ def _roundings(matrix: Array, sizes: Array) -> Iterator[tuple[str, Array, Array]
     size = abs(matrix)
     leading = 10.0 ** np.floor(np.log10(np.where(size > 1e-290, size, 1.0)) + 1e-13)
 
-    def on_grid(unit: Array | float) -> Array:
+    def on_grid(unit: Array | float) -> NDArray[np.bool_]:
         return abs(size / unit - np.round(size / unit)) <= 1e-13 * size / unit
 
     if not matrix[sizes == 0].any():

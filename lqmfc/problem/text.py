@@ -17,7 +17,7 @@ _TOKEN = re.compile(rf"([^\S\n]*)({_NUMBER}|\.T\b|\.?'|\*\*|[^\W\d]\w*(?:\.(?!T\
 _SIGNS = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "’": "'", "\r": "\n"})
 _CONSTANTS = {"pi": math.pi, "π": math.pi, "inf": math.inf, "nan": math.nan}
 _CLOSING = {"[": "]", "(": ")"}
-_FILLED = {"eye": np.eye, "identity": np.eye, "zeros": np.zeros, "ones": np.ones}
+_FILLED: dict[str, Any] = {"eye": np.eye, "identity": np.eye, "zeros": np.zeros, "ones": np.ones}
 
 
 class ParseError(ValueError):

@@ -166,7 +166,7 @@ def _read_text(name: str, text: str) -> Any:
         return parse(text)
     except ParseError as error:
         wanted = "a matrix such as [[1, 0], [0, 2]] or [1 0; 0 2]" if bracketed else "a number"
-        hint = "" if text.strip().isidentifier() else str(error)
+        hint = str(error) if bracketed or "(" in text else ""
         if not re.search(r"[\[(]", text) and re.search(r"\d[,'’\s]\d", text):
             hint = "Write decimals with a point, no thousands separator, and a list in brackets."
         message = f"{name} needs {wanted}, but got {reprlib.repr(text)}. {hint}"
