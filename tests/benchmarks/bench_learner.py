@@ -1,5 +1,7 @@
-"""How near ``learn`` gets within its budget, on models that played no part in choosing its constants.
+"""How near ``learn`` gets within its budget, on random models and on the plants.
 
+The random models played no part in choosing its constants, and nor did five of the plants:
+suspension, quadrotor, reactor, building and tower.
 ``python -m tests.benchmarks.bench_learner`` runs ten seeds everywhere, and prints every model.
 """
 
@@ -7,10 +9,11 @@ from dataclasses import fields
 from types import SimpleNamespace
 
 import numpy as np
-from scipy.optimize import minimize
 
 import lqmfc
+from lqmfc.companion.experiments import simulator_optimum
 from tests.models import random_model
+from tests.plants import PLANTS, in_units
 
 GRID = {"T": 8, "n": 200, "N": 100}
 SHAPES = [(1, 1), (1, 2), (2, 1), (2, 2), (2, 1), (3, 1), (3, 2), (3, 1), (4, 1), (4, 2)]
@@ -78,19 +81,6 @@ def choose_start(model, index):
             return "random", start
 
 
-def floor(model):
-    """Return the gap of the simulator's own minimiser, where any learner of its costs settles."""
-    best = lqmfc.solve(model)
-    gains = np.array([best.policy.theta, best.policy.zeta])
-
-    def cost(flat):
-        policy = lqmfc.Policy(*flat.reshape(gains.shape))
-        return lqmfc.cost(model, policy, **GRID) / (best.J1 + best.J2)
-
-    found = minimize(cost, gains.ravel(), method="BFGS").x
-    return lqmfc.gap(model, lqmfc.Policy(*found.reshape(gains.shape)))
-
-
 def final_gaps(model, simulator, start, rollouts, seeds, bare):
     """Return the last gap of each seed. If ``bare``, the simulator has ``costs`` alone."""
     simulator = SimpleNamespace(costs=simulator.costs) if bare else simulator
@@ -105,7 +95,28 @@ def study(family, seeds, bare=False):
         kind, start = choose_start(model, index)
         simulator = lqmfc.PopulationSimulator(model, **GRID)
         gaps = final_gaps(model, simulator, start, 20_000, seeds, bare)
-        yield SimpleNamespace(d=d, m=m, start=kind, gaps=gaps, floor=floor(model))
+        floor = lqmfc.gap(model, simulator_optimum(model, **GRID))
+        yield SimpleNamespace(d=d, m=m, start=kind, gaps=gaps, floor=floor)
+
+
+def on_plant(name, seeds):
+    """Return a plant's number of states, and the last gap of each seed within its budget."""
+    scenario = lqmfc.load_scenario(PLANTS[name])
+    model, rollouts = scenario.model, 5000 if scenario.model.d <= 6 else 20_000
+    return model.d, final_gaps(model, scenario.simulator(), scenario.start, rollouts, seeds, False)
+
+
+def change_with_units(name):
+    """Return by what share the last gap moves when the states' units span 10¹⁰, on one seed."""
+    scenario = lqmfc.load_scenario(PLANTS[name])
+    states, start = np.logspace(-5, 5, scenario.model.d), scenario.start
+    model = in_units(scenario.model, states, actions=1e3, time=1e-3, cost=1e6)
+    simulator = lqmfc.PopulationSimulator(
+        model, 1e-3 * scenario.T, scenario.n_exact, scenario.N, scheme="exact"
+    )
+    start = lqmfc.Policy(1e3 * start.theta / states, 1e3 * start.zeta / states)
+    plain = final_gaps(scenario.model, scenario.simulator(), scenario.start, 2000, 1, False)
+    return abs(final_gaps(model, simulator, start, 2000, 1, False) / plain - 1).item()
 
 
 def rows():
@@ -120,6 +131,24 @@ def rows():
         finals += list(gaps := final_gaps(paper.model, simulator, paper.start, 700, 10, bare))
         case = f"learn, the paper's example, 700 rollouts{', costs alone' * bare}"
         add(case, f"median gap {np.median(gaps):.1e}", "below 1e-4", np.median(gaps) < 1e-4)
+    plants = {name: on_plant(name, seeds=3) for name in PLANTS}
+    small = [name for name, (d, _) in plants.items() if d <= 6]
+    for names, case, share in [
+        (small, "d ≤ 6, 5,000 rollouts", 1),
+        (plants.keys() - small, "6 < d ≤ 11, 20,000 rollouts", 0.9),
+    ]:
+        gaps = np.array([plants[name][1] for name in names])
+        finals += list(gaps.ravel())
+        reached = (gaps.max(axis=1) < 1e-3).sum()
+        add(
+            f"learn, {len(names)} plants with {case}, worst of 3 seeds",
+            f"{reached} below 1e-3, worst {gaps.max():.1e}",
+            f"{share:.0%} below 1e-3",
+            reached >= share * len(names),
+        )
+    change = max(map(change_with_units, small))
+    case = "learn, change of the gap with the units, d ≤ 6"
+    add(case, f"a share of {change:.0e} at most", "below 1e-2", change < 1e-2)
     for family, seeds, bare in [
         ("random", 10, False),
         ("random", 1, True),
@@ -146,6 +175,9 @@ def rows():
 
 
 if __name__ == "__main__":
+    for name in PLANTS:
+        d, gaps = on_plant(name, seeds=10)
+        print(f"{name}, d = {d}: median gap {np.median(gaps):.1e}, worst {gaps.max():.1e}")
     for family in FAMILIES:
         for bare in (False, True):
             print(f"{family} models{', costs alone' * bare}")

@@ -3,12 +3,13 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lqmfc
-from lqmfc.learning.probes import Frame
+from lqmfc.learning.frames import Frame
 from tests.models import CHAIN, policy_near_optimum, random_model
+from tests.plants import PLANTS, in_units
 
 MODEL = random_model(0)
 START = policy_near_optimum(MODEL, 0, size=1.0)
@@ -120,6 +121,69 @@ def test_the_units_of_the_action_do_not_matter(factor, bare):
         assert final_gap(model, simulate(model, bare), start) < FINE
 
 
+def gaps_in_units(scenario, start, bare, rollouts, seed=None):
+    """Return the gaps along one run, in random units that span 10¹⁰, or in SI without a seed."""
+    model, rng = scenario.model, np.random.default_rng(seed)
+    states = 10 ** rng.permutation(np.linspace(-5, 5, model.d))
+    factors = [states, 10 ** rng.uniform(-5, 5, model.m), *10 ** rng.uniform(-5, 5, 2)]
+    states, actions, time, cost = (f ** (seed is not None) for f in factors)
+    model = in_units(model, states, actions, time, cost)
+    simulator = lqmfc.PopulationSimulator(model, time * scenario.T, 30, scenario.N, scheme="exact")
+    start = lqmfc.Policy(*(actions[:, None] * gain / states for gain in (start.theta, start.zeta)))
+    simulator = Counting(simulator) if bare else simulator
+    return lqmfc.gap(model, lqmfc.learn(simulator, start, rollouts, rng=0))
+
+
+MICROGRID = lqmfc.load_scenario("microgrid")
+TAME = SimpleNamespace(model=replace(MODEL, B=MODEL.B - 0.3 * np.eye(3)), T=8, N=100)
+
+
+@settings(max_examples=5)
+@given(st.integers(0, 2**32))
+def test_a_seed_gives_the_same_gaps_in_any_units(seed):
+    for scenario, start, bare in [
+        (MICROGRID, MICROGRID.start, False),
+        (TAME, ZERO, False),
+        (TAME, START, True),
+    ]:
+        plain, changed = (gaps_in_units(scenario, start, bare, 600, s) for s in (None, seed))
+        assert plain[-1] < plain[0] / 5
+        np.testing.assert_allclose(changed, plain, rtol=1e-2 if bare else 1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_costs_alone_find_the_units_even_from_zero_gains(seed):
+    assert gaps_in_units(TAME, ZERO, True, 4000, seed)[-1] < FINE
+
+
+@pytest.mark.parametrize("name", ["motor", "levitator", "crane"])
+def test_a_stiff_plant_from_a_start_that_steers_far_too_hard(name):
+    scenario = lqmfc.load_scenario(PLANTS[name])
+    assert final_gap(scenario.model, scenario.simulator(), scenario.start, 5000) < 1e-3
+
+
+@both_protocols
+def test_a_state_that_only_the_action_excites(bare):
+    model = lqmfc.Model(B=[[0, 1], [0, -1]], D=[0, 1], Q=[9, 1], R=0.1, beta=1, x0_cov=[1, 0])
+    simulator = lqmfc.PopulationSimulator(model, T=8, n=30, N=100, scheme="exact")
+    simulator = Counting(simulator) if bare else simulator
+    assert final_gap(model, simulator, lqmfc.Policy([0, 0], [0, 0])) < FINE
+
+
+@pytest.mark.parametrize("factor", [1e-3, 1e3])
+def test_an_R_on_another_scale_than_the_cost(factor):
+    simulator = CountingInFull(simulate(MODEL))
+    simulator.R = factor * MODEL.R
+    assert final_gap(MODEL, simulator, START) < FINE
+
+
+@pytest.mark.parametrize("member", ["R", "observe"])
+def test_one_of_R_and_observe_without_the_other(member):
+    full = simulate(MODEL)
+    simulator = SimpleNamespace(costs=full.costs, **{member: getattr(full, member)})
+    assert final_gap(MODEL, simulator, START) < FINE
+
+
 @both_protocols
 @pytest.mark.parametrize("N", [3, 10**9])
 def test_a_gain_that_nothing_excites_stays_put(bare, N):
@@ -131,11 +195,11 @@ def test_a_gain_that_nothing_excites_stays_put(bare, N):
 
 
 @both_protocols
-def test_a_singular_second_moment(bare):
-    model = lqmfc.Model(
-        B=[[0.8, 1], [0, -1]], D=[1, 0], Q=1, R=1, beta=1, x0_cov=[1, 0], gamma0=[0.3, 0]
-    )
-    start = lqmfc.Policy([[-4, 0]], [[-4, 0]])
+@pytest.mark.parametrize("axes", [np.eye(2), np.array([[0.6, -0.8], [0.8, 0.6]])])
+def test_a_singular_second_moment(bare, axes):
+    B, moved = axes @ [[0.8, 1], [0, -1]] @ axes.T, axes[:, :1]
+    model = lqmfc.Model(B=B, D=moved, Q=1, R=1, beta=1, x0_cov=moved @ moved.T, gamma0=0.3 * moved)
+    start = lqmfc.Policy(-4 * moved.T, -4 * moved.T)
     assert final_gap(model, simulate(model, bare), start) < FINE
 
 
@@ -171,7 +235,7 @@ def test_a_frame_whitens_the_hessian_at_the_optimum():
         return 2 * np.einsum("pai,ab,qbj,ij->pq", U, MODEL.R, U, best.Sigma)
 
     rng = np.random.default_rng(0)
-    first = Frame(rng.standard_normal((2, 2)), rng.standard_normal((3, 3)))
+    first = Frame.of(*(root @ root.T for root in map(rng.standard_normal, [(2, 2), (3, 3)])))
     told = first.whitened(hessian(first).diagonal().reshape(2, 3), MODEL.R, 7 * best.Sigma)
     np.testing.assert_allclose(hessian(told), np.eye(6), atol=1e-3)
     frame = first
