@@ -1,18 +1,27 @@
 """The error of one gradient estimate, split into the five terms of the proof of Theorem 4.1."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from lqmfc.analysis.directions import (
+    CLEARANCE,
+    ROUND_OFF,
+    power_of_ten,
+    sphere_rule,
+    stability_radius,
+)
 from lqmfc.exact.costs import expected_costs, tail_costs
 from lqmfc.exact.optimum import gradient
+from lqmfc.exact.regulator import Evaluation, Regulator, regulators
 from lqmfc.learning.estimators import Perturbations, perturb
 from lqmfc.problem.display import Displayed
 from lqmfc.problem.errors import NotStabilisingError
 from lqmfc.problem.model import Model
-from lqmfc.problem.policy import Gradient, Policy
-from lqmfc.problem.values import Array, Seed, read_count, read_rng
+from lqmfc.problem.policy import Gradient, Policy, check_policy
+from lqmfc.problem.values import Array, Seed, read_count, read_positive, read_rng
 from lqmfc.simulation.simulator import PopulationSimulator
 
 TERMS = ("E1", "E2", "E3", "E4", "E5")
@@ -27,6 +36,12 @@ class ErrorDecomposition(Displayed):
     ``E1`` is the statistical error, ``E2`` is due to the N particles, ``E3`` to the time step,
     ``E4`` to the horizon and ``E5`` to the perturbation. ``total`` is their sum.
 
+    See Also
+    --------
+    decompose_error : Computes one.
+
+    Examples
+    --------
     >>> paper = lqmfc.load_scenario("paper")
     >>> error = lqmfc.decompose_error(paper.model, paper.start, 1, 100, 100, 0.05, 100, rng=0)
     >>> (error.estimate - error.gradient - error.total).norm < 1e-12
@@ -71,6 +86,7 @@ def decompose_error(
     samples: int,
     estimator: str = "two-point",
     rng: Seed = None,
+    scheme: str = "euler",
 ) -> ErrorDecomposition:
     r"""Draw one gradient estimate, and split its error as in Step 1 of the proof of Theorem 4.1.
 
@@ -87,9 +103,32 @@ def decompose_error(
         E^{(3)} &= G[J^{(T),\Delta} - J^{(T)}],
         \end{aligned}
 
-    Only :math:`E^{(1)}` is simulated. With the same seed, ``estimate`` is the one that
-    :func:`estimate_gradient` returns. Every perturbed policy must be stabilising.
+    Only :math:`E^{(1)}` is simulated.
 
+    Parameters
+    ----------
+    model, policy
+        Where to estimate the gradient. Every perturbed policy must be stabilising.
+    T, n, N
+        The horizon, the number of time steps and the number of agents.
+    r, samples, estimator, rng
+        As for :func:`estimate_gradient`.
+    scheme
+        As for :class:`PopulationSimulator`. The exact scheme has :math:`J^{(T)}` in place of
+        :math:`J^{(T),\Delta}`, so :math:`E^{(3)}` is zero and n matters to :math:`E^{(1)}` alone.
+
+    Returns
+    -------
+    ErrorDecomposition
+        With the same seed, its ``estimate`` is the one that :func:`estimate_gradient` returns.
+
+    See Also
+    --------
+    cost : Each of the expected costs.
+    plan : Settings that make the error small enough.
+
+    Examples
+    --------
     >>> paper = lqmfc.load_scenario("paper")
     >>> error = lqmfc.decompose_error(
     ...     paper.model, paper.start, T=1, n=100, N=100, r=0.05, samples=10**4, rng=0
@@ -98,22 +137,115 @@ def decompose_error(
     array([[-0.004]])
     """
     exact = gradient(model, policy)
-    simulator, rng = PopulationSimulator(model, T, n, N), read_rng(rng)
+    simulator, rng = PopulationSimulator(model, T, n, N, scheme=scheme), read_rng(rng)
     around = perturb(policy, r, samples, estimator, rng)
     J = stable_costs(model, around)
     sampled = around.sample_costs(simulator, rng)
 
-    gains = model, around.theta, around.zeta
-    on_grid = expected_costs(*gains, T, n)
+    gains, steps = (model, around.theta, around.zeta), n if simulator.scheme == "euler" else None
+    truncated = expected_costs(*gains, T)
+    on_grid = truncated if steps is None else expected_costs(*gains, T, steps)
     # The particles' bias is linear in 1/N, and a subtraction at a large N would drown it.
-    particles = (expected_costs(*gains, T, n, N=1) - on_grid) / read_count("N", N)
-    tail = tail_costs(*gains, T)
+    particles = (expected_costs(*gains, T, steps, N=1) - on_grid) / simulator.N
     return ErrorDecomposition(
         E1=around.combine(sampled - on_grid - particles),
         E2=around.combine(particles),
-        E3=around.combine(on_grid - expected_costs(*gains, T)),
-        E4=around.combine(-tail),
+        E3=around.combine(on_grid - truncated),
+        E4=around.combine(-tail_costs(*gains, T)),
         E5=around.combine(J) - exact,
         estimate=around.combine(sampled),
         gradient=exact,
     )
+
+
+def perturbation_bias(model: Model, policy: Policy, r: float) -> dict[str, Gradient]:
+    r"""Return the mean of :math:`E^{(5)}`, up to :math:`O(r^4)`, from exact gradients.
+
+    The two-point mean is the average of :math:`\nabla J` over a ball in k = md dimensions. The 2k
+    points :math:`\pm r\sqrt{k/(k + 2)}\,e_i` have the ball's moments up to the third. Costs would
+    need :math:`2k^2` points, and would lose more digits.
+
+    Parameters
+    ----------
+    model, policy, r
+        The ball of radius r around the policy must be stabilising.
+
+    Returns
+    -------
+    dict
+        A :class:`~lqmfc.Gradient` for ``"two-point"`` and for ``"algorithm-1"``. A gain's part is
+        0 where it does not stand clear of the round-off, which is measured on a tiny ball.
+
+    See Also
+    --------
+    lqmfc.decompose_error : The term itself, on drawn directions.
+
+    Examples
+    --------
+    >>> paper = lqmfc.load_scenario("paper")
+    >>> f"{perturbation_bias(paper.model, paper.start, r=0.05)['two-point'].norm:.2e}"
+    '1.75e-07'
+    """
+    reach, r, parts = stability_radius(model, policy), read_positive("r", r), regulators(model)
+    k, reach = policy.theta.size, min(reach, 1e12 * r)
+    points = math.sqrt(k / (k + 2)) * sphere_rule(policy.theta.shape, degree=3)[0]
+
+    def biases(at: Evaluation) -> tuple[Array, ...]:
+        part, exact = at.regulator, at.gradient
+        gains = at.gain + np.multiply.outer([r, 1e-8 * reach], points)
+        (K, stable), (Sigma, _) = part.value_matrices(gains), part.moments(gains)
+        if not stable.all():
+            raise NotStabilisingError(f"The radius r = {r:g} leaves the stable set. Lower r.")
+        slopes = 2 * (part.R @ gains + part.D.T @ K) @ Sigma
+        mean, noise = slopes[0].mean(axis=0), np.linalg.norm(slopes[1].mean(axis=0) - exact)
+        least = ROUND_OFF * (abs(slopes[0]).max() + at.cost / reach)
+        floor = power_of_ten(max(CLEARANCE * float(noise), least))
+        printed, two_point = mean / model.m - exact, mean - exact
+        return tuple(bias * (np.linalg.norm(bias) > floor) for bias in (printed, two_point))
+
+    theta, zeta = biases(parts.deviation.at(policy.theta)), biases(parts.mean.at(policy.zeta))
+    return {"algorithm-1": Gradient(theta[0], zeta[0]), "two-point": Gradient(theta[1], zeta[1])}
+
+
+def population_spread(model: Model, policy: Policy, N: int) -> float:
+    r"""Return the standard deviation of a population's cost, in continuous time and for ever.
+
+    The cost so far plus the value to come is a martingale. So a Gaussian state with mean
+    :math:`x`, covariance :math:`C` and noise :math:`W` has a cost of variance
+
+    .. math:: 2 \operatorname{tr}(KCKC) + 4 x^\top KCK x + 4\,KWK : \Sigma^{(2\beta)},
+
+    where the last moment is discounted at twice the rate. A population is its mean and,
+    independently of it, N − 1 deviations that weigh 1/N each.
+
+    Parameters
+    ----------
+    model, policy, N
+        A stabilising policy, and the number of agents.
+
+    Returns
+    -------
+    float
+
+    See Also
+    --------
+    lqmfc.PopulationSimulator : Samples this cost up to a horizon.
+
+    Examples
+    --------
+    >>> paper = lqmfc.load_scenario("paper")
+    >>> round(population_spread(paper.model, paper.start, N=100), 4)
+    0.012
+    """
+    check_policy(model, policy)
+    parts, N, C = regulators(model), read_count("N", N), model.x0_cov
+
+    def variance(part: Regulator, gain: Array, x: Array, C: Array, W: Array) -> float:
+        K = part.at(gain).K
+        twice = replace(part, beta=2 * part.beta, initial=np.outer(x, x) + C, noise=W)
+        later = np.vdot(K @ W @ K, twice.at(gain).Sigma)
+        return float(np.vdot(K @ C @ K, 2 * C + 4 * np.outer(x, x)) + 4 * later)
+
+    W, x = parts.deviation.noise, model.x0_mean
+    mean = variance(parts.mean, policy.zeta, x, C / N, parts.mean.noise + W / N)
+    return math.sqrt(mean + (N - 1) / N**2 * variance(parts.deviation, policy.theta, 0 * x, C, W))

@@ -1,8 +1,10 @@
 """The estimators' formulas applied to any cost: on drawn directions, or averaged by quadrature."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import combinations, product
+from functools import cached_property
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -10,15 +12,16 @@ import numpy as np
 from lqmfc.exact.costs import expected_costs
 from lqmfc.exact.regulator import regulators
 from lqmfc.learning.estimators import ESTIMATORS, perturb
+from lqmfc.problem.errors import InputError
 from lqmfc.problem.model import Model
 from lqmfc.problem.policy import Gradient, Policy, check_policy, require_policy
 from lqmfc.problem.protocol import Simulator
-from lqmfc.problem.stability import require_stabilising
 from lqmfc.problem.values import Array, Seed, read_positive, read_rng
 
 COMPARED = ("algorithm-1", "two-point")
 GAINS = ("theta", "zeta")
-ROUND_OFF = 1e-11  # the share of a cost below which a difference of costs counts as zero
+ROUND_OFF = 1e-13  # the least share of a cost below which a difference of costs counts as zero
+CLEARANCE = 30  # how many times its round-off a result must be, to count
 
 
 class Curve(NamedTuple):
@@ -29,11 +32,26 @@ class Curve(NamedTuple):
 
 
 class Directions:
-    """``count`` random directions around a policy, shared by the printed and two-point estimators.
+    """Random directions around a policy, shared by the printed and two-point estimators.
 
     ``theta`` and ``zeta`` are the gains Θ ± Δ, of shape (2, count, m, d), and costs are
     (2, count). The printed estimator reads the first row alone.
 
+    Parameters
+    ----------
+    model, policy
+        Where to estimate the gradient.
+    r, count
+        The radius, and the number of directions.
+    rng
+        A seed or a generator.
+
+    See Also
+    --------
+    Quadrature : The mean over all directions.
+
+    Examples
+    --------
     >>> paper = lqmfc.load_scenario("paper")
     >>> directions = Directions(paper.model, paper.start, r=0.05, count=300, rng=0)
     >>> directions.errors(directions.costs(), samples=100)["two-point", "theta"].shape
@@ -42,7 +60,7 @@ class Directions:
 
     def __init__(self, model: Model, policy: Policy, r: float, count: int, rng: Seed) -> None:
         check_policy(model, policy)
-        self.model = model
+        self.model, self.policy = model, policy
         self._pairs = perturb(policy, r, count, "two-point", read_rng(rng))
         self.theta, self.zeta, self.r = self._pairs.theta, self._pairs.zeta, self._pairs.r
         J = expected_costs(model, self.theta[:, 0], self.zeta[:, 0])
@@ -69,6 +87,18 @@ class Directions:
             for gain, direction in zip(GAINS, (self._pairs.U, self._pairs.V), strict=True)
         }
 
+    def means(self, costs: Array) -> dict[str, Gradient]:
+        """Return each estimator's estimate from all the directions."""
+        single = self.estimates(costs)
+        return {e: Gradient(*(single[Curve(e, g)].mean(axis=0) for g in GAINS)) for e in COMPARED}
+
+    def spreads(self, costs: Array, size: float | None = None) -> dict[Curve, float]:
+        """Return the standard deviation, in norm, of the estimate from a single direction."""
+        return {
+            curve: float(self.resolved(np.sqrt(single.var(axis=0).sum()), size))
+            for curve, single in self.estimates(costs).items()
+        }
+
     def errors(
         self,
         costs: Array,
@@ -77,10 +107,24 @@ class Directions:
         constant: float = 0.0,
         size: float | None = None,
     ) -> dict[Curve, Array]:
-        """Return the norms of count // samples independent estimates, from ``samples`` each.
+        """Return the norms of independent estimates.
 
-        ``about`` holds what to subtract from each estimator's estimates. A norm that is round-off
-        for costs of this ``size`` (by default that of J) becomes 0.
+        Parameters
+        ----------
+        costs, constant
+            As for :meth:`estimates`.
+        samples
+            The directions in each estimate.
+        about
+            What to subtract from each estimator's estimates.
+        size
+            That of the costs whose round-off matters. The default is that of J.
+
+        Returns
+        -------
+        dict
+            count // samples norms for each curve. If their root mean square is round-off, all are
+            0: to drop only the small ones would bend a fitted slope.
         """
         errors = {}
         for curve, single in self.estimates(costs, constant).items():
@@ -88,26 +132,84 @@ class Directions:
             means = single[: runs * samples].reshape(runs, samples, -1).mean(axis=1)
             if about is not None:
                 means = means - getattr(about[curve.estimator], curve.gain).ravel()
-            errors[curve] = self.resolved(np.linalg.norm(means, axis=1), size)
+            norms = np.linalg.norm(means, axis=1)
+            errors[curve] = norms * (np.sqrt(np.mean(norms**2)) > self.floor(size, samples))
         return errors
+
+    def floor(self, size: float | None = None, samples: int = 1) -> float:
+        """Return the norm below which an estimate, from costs of this size, is round-off."""
+        factor = max(1.0, self.policy.theta.size / math.sqrt(samples)) / self.r
+        return float(factor * self._round_off * (self._size if size is None else size))
 
     def resolved(self, norms: Array | float, size: float | None = None) -> Array:
         """Return the norms of estimates, with 0 for those that are round-off."""
-        floor = ROUND_OFF * (self._size if size is None else size) / self.r
-        return np.where(np.asarray(norms) > floor, norms, 0.0)
+        return np.where(np.asarray(norms) > self.floor(size), norms, 0.0)
+
+    @cached_property
+    def _round_off(self) -> float:
+        return round_off(self.model, self.policy) if self._size else ROUND_OFF
+
+
+def sphere_rule(shape: tuple[int, ...], degree: int = 5) -> tuple[Array, Array]:
+    r"""Return a rule that averages polynomials exactly over the unit sphere of :math:`\mathbb R^k`.
+
+    For degree 5 it takes :math:`\pm e_i` with weight :math:`(4 - k) / (2k(k + 2))`, and
+    :math:`(\pm e_i \pm e_j)/\sqrt2` with weight :math:`1 / (k(k + 2))`: :math:`2k^2` points.
+    For degree 3 the :math:`2k` points :math:`\pm e_i` are enough.
+
+    Parameters
+    ----------
+    shape
+        That of a point, which has k entries.
+    degree
+        3 or 5.
+
+    Returns
+    -------
+    points, weights
+        Of shapes (count, *shape) and (count,). The second half of the points is minus the first.
+
+    See Also
+    --------
+    Quadrature : The mean of an estimator, by this rule.
+
+    Examples
+    --------
+    >>> points, weights = sphere_rule((3,))
+    >>> float((weights @ points[:, 0] ** 4).round(12))
+    0.2
+    """
+    if degree not in (3, 5):
+        raise InputError(f"degree needs to be 3 or 5, but got {degree!r}.")
+    k = math.prod(shape)
+    half, weights = np.eye(k), np.full(k, 1 / (2 * k))
+    if degree == 5:
+        between = [(a + s * b) / math.sqrt(2) for a, b in combinations(half, 2) for s in (1, -1)]
+        half = np.array([*half, *between])
+        weights = np.where(np.arange(k * k) < k, (4 - k) / 2, 1.0) / (k * (k + 2))
+    return np.concatenate([half, -half]).reshape(-1, *shape), np.tile(weights, 2)
 
 
 class Quadrature:
     r"""The mean of an estimator over all directions, with no sampling.
 
-    On the unit sphere of :math:`\mathbb R^k`, :math:`k = md`, the points :math:`\pm e_i` with
-    weight :math:`(4 - k) / (2k(k + 2))` and :math:`(\pm e_i \pm e_j)/\sqrt2` with weight
-    :math:`1 / (k(k + 2))` integrate every polynomial of degree five. So the mean is right up to
-    :math:`O(r^4)`, and exactly for k = 1.
-
     Every cost here is a function of θ plus one of ζ, so the gains move one at a time. ``theta``
-    and ``zeta`` are (2, 2k², m, d), and costs are (2, 2k²).
+    and ``zeta`` are (2, points, m, d), and costs are (2, points).
 
+    Parameters
+    ----------
+    policy, r
+        The centre and the radius.
+    degree
+        That of :func:`sphere_rule`. The mean is right up to :math:`O(r^4)` for 5, up to
+        :math:`O(r^2)` for 3, and exactly if md = 1.
+
+    See Also
+    --------
+    Directions : The same formulas on random directions.
+
+    Examples
+    --------
     >>> paper = lqmfc.load_scenario("paper")
     >>> rule = Quadrature(paper.start, r=0.05)
     >>> J = lqmfc.expected_costs(paper.model, rule.theta, rule.zeta)
@@ -115,17 +217,12 @@ class Quadrature:
     array([[-0.03978]])
     """
 
-    def __init__(self, policy: Policy, r: float) -> None:
+    def __init__(self, policy: Policy, r: float, degree: int = 5) -> None:
         self.r = read_positive("r", r)
-        shape, k = require_policy(policy).theta.shape, policy.theta.size
-        axes = np.eye(k)
-        pairs = product(combinations(axes, 2), (1, -1))
-        half = np.array([*axes, *((a + sign * b) / np.sqrt(2) for (a, b), sign in pairs)])
-        weights = np.where(np.arange(k * k) < k, (4 - k) / 2, 1.0) / (k * (k + 2))
-        self._weighted = (weights[:, None] * half).reshape(-1, *shape)
-        steps = self.r * np.concatenate([half, -half]).reshape(-1, *shape)
-        self.theta = policy.theta + np.array([steps, 0 * steps])
-        self.zeta = policy.zeta + np.array([0 * steps, steps])
+        points, weights = sphere_rule(require_policy(policy).theta.shape, degree)
+        self._weighted = (weights[:, None, None] * points)[: len(points) // 2]
+        self.theta = policy.theta + self.r * np.array([points, 0 * points])
+        self.zeta = policy.zeta + self.r * np.array([0 * points, points])
 
     def means(self, costs: Array) -> dict[str, Gradient]:
         """Return each estimator's mean. They differ only by their factors, d and md."""
@@ -139,22 +236,70 @@ class Quadrature:
 
 
 def stability_radius(model: Model, policy: Policy) -> float:
-    r"""Return how far both gains can move, in any direction, and stay stabilising.
+    """Return how far both gains can move, in any direction, and stay stabilising.
 
-    It is :math:`1 / \max_\omega \lVert (i\omega I - \Xi)^{-1} D\rVert_2`, on a grid of frequencies.
-    That allows for complex changes too, so it is cautious, and the Taylor series of J converges
-    inside it.
+    Parameters
+    ----------
+    model, policy
+        The policy must be stabilising.
 
+    Returns
+    -------
+    float
+        The smaller of the two regulators' ``safe_radius``.
+
+    See Also
+    --------
+    lqmfc.regulators : Each gain on its own.
+
+    Examples
+    --------
     >>> paper = lqmfc.load_scenario("paper")
     >>> round(stability_radius(paper.model, paper.start), 6)
     198.0
     """
-    require_stabilising(model, policy)
-    parts, peak = regulators(model), 0.0
-    for Xi in (parts.deviation.closed_loop(policy.theta), parts.mean.closed_loop(policy.zeta)):
-        poles = np.linalg.eigvals(Xi)
-        grid = np.geomspace(abs(poles).min() / 100, abs(poles).max() * 10, 200)
-        for omega in np.unique([0.0, *abs(poles.imag), *grid]):
-            response = np.linalg.solve(1j * omega * np.eye(model.d) - Xi, model.D)
-            peak = max(peak, float(np.linalg.norm(response, 2)))
-    return 1 / peak if peak else np.inf
+    check_policy(model, policy)
+    parts = regulators(model)
+    return min(parts.deviation.at(policy.theta).safe_radius, parts.mean.at(policy.zeta).safe_radius)
+
+
+def round_off(model: Model, policy: Policy) -> float:
+    """Measure the share of the cost below which a difference of two costs cannot be trusted.
+
+    Along a very short line the cost is all but a polynomial, so its sixth differences hold only
+    round-off. Most of that comes from forming the closed loop, so the costs up to a horizon, on
+    a grid or not, have about as much as J.
+
+    Parameters
+    ----------
+    model, policy
+        Where to measure. A policy that is not stabilising gets ``ROUND_OFF``.
+
+    Returns
+    -------
+    float
+        A power of ten, at least ``CLEARANCE`` times the round-off and at least ``ROUND_OFF``.
+
+    See Also
+    --------
+    Directions.floor : What it means for an estimate.
+
+    Examples
+    --------
+    >>> paper = lqmfc.load_scenario("paper")
+    >>> round_off(paper.model, paper.start)
+    1e-13
+    """
+    if not (model.D.any() and np.isfinite(expected_costs(model, policy.theta, policy.zeta))):
+        return ROUND_OFF
+    way = np.cos(np.arange(policy.theta.size)).reshape(policy.theta.shape)
+    line = 1e-5 * stability_radius(model, policy) * np.arange(32)[:, None, None] * way
+    J = expected_costs(model, policy.theta + line, policy.zeta + line)
+    size = abs(J).max() + abs(model.upsilon) or 1.0
+    noise = np.sqrt(np.mean(np.diff(J / size, 6) ** 2) / math.comb(12, 6))
+    return power_of_ten(max(ROUND_OFF, CLEARANCE * noise))
+
+
+def power_of_ten(value: float) -> float:
+    """Return the next power of ten, so that a floor is the same on every machine. 0 stays 0."""
+    return float(f"1e{math.ceil(math.log10(value) - 1e-9)}") if value else 0.0

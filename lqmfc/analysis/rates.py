@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from lqmfc.analysis.directions import Curve
+from lqmfc.analysis.directions import GAINS, Curve
+from lqmfc.exact.costs import _costs, _in_chunks
 from lqmfc.exact.regulator import Regulator, regulators
 from lqmfc.problem.model import Model
 from lqmfc.problem.progress import progress
-from lqmfc.problem.values import Array
+from lqmfc.problem.values import Array, read_count, read_positive
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,24 +21,45 @@ class Curves:
     """The errors at each value ``x`` of a setting: for each curve, a list of arrays of runs.
 
     Slopes are those of log(error) against log(x), or against x if ``exponential``. They are
-    fitted on the values ``x[window]``.
+    fitted on the values ``x[window]``. An error of 0 stands for one that is round-off, and is left
+    out. If the rate holds only in the ``limit``, the last three that remain are fitted.
+
+    See Also
+    --------
+    measure : Makes one.
     """
 
     x: Array
     runs: dict[Curve, list[Array]]
     window: slice
     exponential: bool
+    limit: bool = False
 
     def rms(self, curve: Curve) -> Array:
         """Return the root mean square over the runs, at each x."""
         return np.array([np.sqrt(np.mean(np.square(runs))) for runs in self.runs[curve]])
 
+    def overall(self, estimator: str) -> Array:
+        """Return the root mean square over both gains together, at each x."""
+        return np.hypot(*(self.rms(Curve(estimator, gain)) for gain in GAINS))
+
     def slope(self, curve: Curve) -> float | None:
-        """Return the least-squares slope, or None if the error vanishes in the window."""
-        x, rms = self.x[self.window], self.rms(curve)[self.window]
-        if not rms.all():
+        """Return the least-squares slope, or None if round-off leaves fewer than three errors."""
+        x, rms = self.fitted(curve)
+        if len(x) < min(3, len(self.x[self.window])):
             return None
         return float(np.polyfit(x if self.exponential else np.log(x), np.log(rms), 1)[0])
+
+    def fitted(self, curve: Curve) -> tuple[Array, Array]:
+        """Return the values and the errors on which the slope is fitted."""
+        x, rms = self.x[self.window], self.rms(curve)[self.window]
+        kept = np.flatnonzero(rms)[-3 if self.limit else 0 :]
+        return x[kept], rms[kept]
+
+    def drift(self, curve: Curve) -> float:
+        """Return how far the slopes between neighbouring fitted errors differ from each other."""
+        x, rms = self.fitted(curve)
+        return float(np.ptp(np.diff(np.log(rms)) / np.diff(x if self.exponential else np.log(x))))
 
 
 def measure(
@@ -44,25 +67,61 @@ def measure(
     values: Sequence[float] | Array,
     window: slice = np.s_[:],
     exponential: bool = False,
+    limit: bool = False,
 ) -> Curves:
     """Call ``errors`` at each value of a setting, and keep the results for a fit.
 
+    Parameters
+    ----------
+    errors
+        Maps a value to the norms of some runs, for each curve.
+    values
+        Those of the setting.
+    window, exponential, limit
+        Which values to fit, and how: see :class:`Curves`.
+
+    Returns
+    -------
+    Curves
+
+    See Also
+    --------
+    lqmfc.analysis.directions.Directions.errors : What ``errors`` usually returns.
+
+    Examples
+    --------
     >>> curve = Curve("two-point", "theta")
     >>> round(measure(lambda N: {curve: np.array([3 / N])}, [10, 100]).slope(curve), 6)
     -1.0
     """
     found = [errors(value) for value in progress(values, "measuring")]
     runs = {curve: [at[curve] for at in found] for curve in found[0]}
-    return Curves(np.array(values, dtype=float), runs, window, exponential)
+    return Curves(np.array(values, dtype=float), runs, window, exponential, limit)
 
 
 def decay_rate(part: Regulator, gains: Array) -> float:
     r"""Return the slowest rate at which the cost beyond T decays, over gains (…, m, d).
 
     The initial state's share decays at :math:`\beta - 2 \max \operatorname{Re} \mu`, over the
-    eigenvalues :math:`\mu` of :math:`B + D\theta`. Noise, if any, adds the rate :math:`\beta`. If
-    M is singular, a mode may stay at rest and the decay be faster. For M = 0 the rate is infinite.
+    eigenvalues :math:`\mu` of :math:`B + D\theta`. Noise, if any, adds the rate :math:`\beta`.
 
+    Parameters
+    ----------
+    part, gains
+        One of the two regulators, and its gains.
+
+    Returns
+    -------
+    float
+        If M or Q is singular, a mode may stay at rest or cost nothing, and the decay be faster.
+        For M = 0 the rate is infinite.
+
+    See Also
+    --------
+    lqmfc.tail_costs : The cost beyond T.
+
+    Examples
+    --------
     >>> mean = lqmfc.regulators(lqmfc.load_scenario("paper").model).mean
     >>> round(decay_rate(mean, np.array([[-2.0]])), 6)
     19.8
@@ -79,12 +138,86 @@ def coarsest_grid(model: Model, theta: Array, zeta: Array, T: float) -> int:
     A step is then short beside :math:`1/\beta` and :math:`1/|\mu|` for each closed-loop eigenvalue
     :math:`\mu`, and each mode keeps at least half of its discounted decay rate.
 
+    Parameters
+    ----------
+    model, theta, zeta, T
+        The model, the gains and the horizon.
+
+    Returns
+    -------
+    int
+        It may be more than a simulator takes.
+
+    See Also
+    --------
+    euler_is_stable : The weaker demand that every mode decays at all.
+
+    Examples
+    --------
     >>> paper = lqmfc.load_scenario("paper")
     >>> coarsest_grid(paper.model, paper.start.theta, paper.start.zeta, T=1)
     20
     """
-    parts = regulators(model)
-    shifted = np.linalg.eigvals([parts.deviation.closed_loop(theta), parts.mean.closed_loop(zeta)])
+    shifted = _shifted_rates(model, theta, zeta)
     speeds = np.abs(shifted + model.beta / 2)
     fastest = max(model.beta, speeds.max(), (speeds**2 / -shifted.real).max())
     return max(1, math.ceil(round(T * fastest, 6)))
+
+
+def euler_is_stable(model: Model, theta: Array, zeta: Array, h: float) -> bool:
+    r"""Say whether :math:`|1 + h\mu|^2 < e^{\beta h}` for every closed-loop eigenvalue :math:`\mu`.
+
+    Parameters
+    ----------
+    model, theta, zeta, h
+        The model, gains (…, m, d) and the time step.
+
+    Returns
+    -------
+    bool
+
+    See Also
+    --------
+    coarsest_grid : A grid that is stable with room to spare.
+
+    Examples
+    --------
+    >>> model, gain = lqmfc.Model(B=-100, D=1, Q=1, R=1, beta=1), np.zeros((1, 1))
+    >>> [euler_is_stable(model, gain, gain, h) for h in (0.02, 0.021)]
+    [True, False]
+    """
+    step = h * (_shifted_rates(model, theta, zeta) + model.beta / 2)
+    growth = float((2 * step.real + abs(step) ** 2).max())  # with no 1 to drown a slow mode
+    return growth <= 0 or math.log1p(growth) < model.beta * h
+
+
+def euler_costs(model: Model, theta: Array, zeta: Array, T: float, n: int) -> Array:
+    r"""Return :math:`J^{(T),\Delta}` on any grid, even one too fine for a simulator.
+
+    Parameters
+    ----------
+    model, theta, zeta, T, n
+        As for :func:`~lqmfc.expected_costs`, but n has no limit. The work grows like log n.
+
+    Returns
+    -------
+    numpy.ndarray
+
+    See Also
+    --------
+    lqmfc.expected_costs : The other expected costs.
+
+    Examples
+    --------
+    >>> paper = lqmfc.load_scenario("paper")
+    >>> float(euler_costs(paper.model, paper.start.theta, paper.start.zeta, 1, 10**12).round(5))
+    0.09562
+    """
+    grid = read_positive("T", T), read_count("steps", n), None
+    return _in_chunks(model, theta, zeta, lambda one, two: _costs(model, one, two, *grid))
+
+
+def _shifted_rates(model: Model, theta: Array, zeta: Array) -> NDArray[np.inexact]:
+    """Return the eigenvalues of both discounted closed loops."""
+    parts = regulators(model)
+    return np.linalg.eigvals([parts.deviation.closed_loop(theta), parts.mean.closed_loop(zeta)])

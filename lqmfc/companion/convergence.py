@@ -1,4 +1,4 @@
-"""What the chapters on E1 to E5 share: a safe radius, the figure of a rate, and its check."""
+"""What the chapters on E1 to E5 share: safe settings, the figure of a rate, and its check."""
 
 import math
 from collections.abc import Mapping
@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import NullLocator
 
-from lqmfc.analysis.directions import COMPARED, GAINS, Curve, stability_radius
-from lqmfc.analysis.rates import Curves
+from lqmfc.analysis.directions import COMPARED, GAINS, Curve, Directions, stability_radius
+from lqmfc.analysis.rates import Curves, coarsest_grid, euler_is_stable
 from lqmfc.companion import plots
-from lqmfc.companion.report import num, say, table
+from lqmfc.companion.report import num, percent, say, table
+from lqmfc.exact.optimum import gradient
 from lqmfc.problem.display import rounded
 from lqmfc.simulation.scenario import Scenario
 
@@ -23,7 +25,21 @@ Slopes = float | Mapping[Any, float | None] | None
 
 
 def safe_radius(scenario: Scenario) -> float:
-    """Return the scenario's r, or say why a smaller one is used: the terms need a finite J."""
+    """Return the scenario's r, or say why a smaller one is used: the terms need a finite J.
+
+    Parameters
+    ----------
+    scenario
+        Its start is the centre.
+
+    Returns
+    -------
+    float
+
+    See Also
+    --------
+    lqmfc.analysis.directions.stability_radius : The limit.
+    """
     limit = stability_radius(scenario.model, scenario.start)
     if scenario.r <= 0.9 * limit:
         return scenario.r
@@ -33,6 +49,73 @@ def safe_radius(scenario: Scenario) -> float:
         f"So this chapter uses $r$ = {num(r)} in place of {num(scenario.r)}."
     )
     return r
+
+
+def stable_grid(scenario: Scenario, directions: Directions) -> int:
+    """Return the scenario's n, or say why a finer grid is used: Euler's scheme must be stable.
+
+    Parameters
+    ----------
+    scenario, directions
+        The grid must suit the gains of every direction.
+
+    Returns
+    -------
+    int
+        It may be more than a simulator takes.
+
+    See Also
+    --------
+    lqmfc.analysis.rates.euler_costs : The cost on such a grid.
+    """
+    gains = scenario.model, directions.theta, directions.zeta
+    if euler_is_stable(*gains, scenario.T / scenario.n):
+        return scenario.n
+    n = int(rounded(coarsest_grid(*gains, scenario.T), math.ceil))
+    say(
+        f"Euler's scheme is unstable on the scenario's grid of {num(scenario.n)} steps. The closed "
+        f"forms take any grid, so we give it {num(n)} steps."
+    )
+    return n
+
+
+def direction_seconds(scenario: Scenario, costs: float = 0, rollouts: float = 0) -> float:
+    """Return the nominal time that the two gains of one direction take, for ``study.afford``.
+
+    Parameters
+    ----------
+    scenario
+        The model and its simulator.
+    costs, rollouts
+        How many expected costs, and how many rollouts, each gain needs.
+
+    Returns
+    -------
+    float
+
+    See Also
+    --------
+    lqmfc.PopulationSimulator.seconds : The rollouts' share.
+    """
+    closed_forms = 2 * costs * (5e-5 + 1e-6 * scenario.model.d**2)
+    return closed_forms + scenario.simulator().seconds(2 * rollouts, copies=2, calls=0)
+
+
+def gradient_norm(scenario: Scenario) -> float:
+    """Return the norm of the gradient at the start, or 0 if an estimator could not tell it from 0."""
+    around = Directions(scenario.model, scenario.start, scenario.r, count=1, rng=0)
+    return float(around.resolved(gradient(scenario.model, scenario.start).norm))
+
+
+def beside_gradient(size: float, scenario: Scenario) -> str:
+    """Return the norm of an error in words, as a share of the gradient if there is one."""
+    if not size:
+        return "zero to round-off"
+    if not (whole := gradient_norm(scenario)):
+        return f"{num(size)} in norm"
+    if 1e-4 <= size / whole < 1:
+        return f"{percent(size / whole)} of the gradient"
+    return f"{num(size / whole)} times the gradient"
 
 
 def _slope_of(curve: Curve, slopes: Slopes) -> float | None:
@@ -64,9 +147,9 @@ def _draw(axes: Axes, curves: Curves, curve: Curve, **style: Any) -> None:
 
 def _guide(axes: Axes, curves: Curves, curve: Curve, slope: float) -> None:
     """Draw the predicted slope through the middle of the fit, over the errors that are not zero."""
-    x, rms = curves.x[curves.window], curves.rms(curve)[curves.window]
-    middle = len(x) // 2
-    if rms[middle] > 0:
+    x, rms = curves.fitted(curve)
+    if len(x):
+        middle = len(x) // 2
         shift = curves.x - x[middle] if curves.exponential else np.log(curves.x / x[middle])
         guide = rms[middle] * np.exp(slope * shift)
         seen = curves.rms(curve) > 0
@@ -82,7 +165,18 @@ def plot_rates(
 ) -> None:
     """Show a panel for θ and one for ζ, with both estimators and their predicted slopes.
 
-    ``beside`` adds hollow squares: their name, their errors and their predicted slopes.
+    Parameters
+    ----------
+    curves, predicted
+        The errors, and their slopes. Errors that are round-off are left out.
+    xlabel, ylabel
+        For the axes.
+    beside
+        Adds hollow squares: their name, their errors and their predicted slopes.
+
+    See Also
+    --------
+    check_rates : The numbers of the figure.
     """
     families = [("", curves, predicted, {"marker": "o"})]
     if beside is not None:
@@ -99,6 +193,9 @@ def plot_rates(
         if not axes.lines:
             axes.text(0.5, 0.5, "zero, to round-off", ha="center", transform=axes.transAxes)
         axes.set(xlabel=xlabel, title=f"for ${SYMBOLS[gain]}$")
+        for axis in (axes.xaxis, axes.yaxis):  # over many decades, minor ticks only cost time
+            if axis.get_scale() == "log" and axis.get_data_interval()[1] > 30 * axis.get_minpos():
+                axis.set_minor_locator(NullLocator())
     both[0].set_ylabel(ylabel)
     plots.show()
 
@@ -108,20 +205,43 @@ def check_rates(
 ) -> None:
     """Show each fitted slope beside the predicted one, and raise if the theory applies and fails.
 
-    The table also gives the error at both ends of the setting called ``symbol``.
+    Parameters
+    ----------
+    curves, predicted
+        The errors, and their slopes. An error that is round-off has no slope, and is not tested.
+    tolerance
+        How far a slope may be off. A rate that holds only in the limit is tested once it has
+        settled: when one more value moves it by less than half of this.
+    symbol
+        That of the setting. The table gives the error at both of its ends.
+    applies
+        Whether to test the slopes, or only to show them.
+
+    See Also
+    --------
+    plot_rates : The figure.
     """
-    rows, missed = [], []
+    rows, missed, unsettled = [], [], []
     for curve in curves.runs:
         fitted, expected = curves.slope(curve), _slope_of(curve, predicted)
         rms = curves.rms(curve)
         rows.append(
             {"Error": label(curve)}
-            | {f"At ${symbol}$ = {num(curves.x[end])}": rms[end] for end in (0, -1)}
+            | {f"At ${symbol}$ = {num(curves.x[end])}": rms[end] or "round-off" for end in (0, -1)}
             | {"Fitted slope": slope_text(fitted), "Predicted": expected}
         )
-        if fitted is not None and expected is not None and not abs(fitted - expected) <= tolerance:
+        if fitted is None or expected is None:
+            continue
+        if curves.limit and curves.drift(curve) > tolerance / 2:
+            unsettled.append(label(curve))
+        elif not abs(fitted - expected) <= tolerance:
             missed.append(f"{curve.estimator} for {curve.gain} has {fitted:.3f}, not {expected:g}")
     table(rows)
+    if unsettled:
+        say(
+            "These slopes are still changing at the last errors above round-off, so they test "
+            f"nothing: {'; '.join(unsettled)}."
+        )
     if applies and missed:
         raise AssertionError(f"A slope is off by more than {tolerance:g}: {'; '.join(missed)}.")
 
@@ -129,5 +249,14 @@ def check_rates(
 def slope_text(slope: float | None) -> str:
     """Return a slope with three decimals, or say that the error had none."""
     if slope is None:
-        return "none: it vanishes"
+        return "none: it vanishes in round-off"
     return f"{round(slope, 3) + 0.0:.3f}".replace("-", "−")
+
+
+def slopes_text(curves: Curves, estimator: str | None = None) -> str:
+    """Return the fitted slopes in words, for a sentence. ``estimator`` keeps to its curves."""
+    slopes = [curves.slope(curve) for curve in curves.runs if estimator in (None, curve.estimator)]
+    if not (found := [slope for slope in slopes if slope is not None]):
+        return "no slope that stands clear of round-off"
+    low, high = slope_text(min(found)), slope_text(max(found))
+    return f"slope {low}" if low == high else f"slopes from {low} to {high}"

@@ -4,8 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lqmfc
+from lqmfc.analysis.decomposition import perturbation_bias, population_spread
+from lqmfc.analysis.directions import COMPARED, Quadrature, stability_radius
 from lqmfc.learning.estimators import ESTIMATORS
 from tests.models import policy_near_optimum, random_model
+from tests.plants import PLANTS
 
 MODEL = random_model(1)
 POLICY = policy_near_optimum(MODEL, 2)
@@ -79,3 +82,63 @@ def test_bad_input_is_refused():
         decompose(policy=lqmfc.Policy(POLICY.theta, POLICY.zeta, [1, 0]))
     with pytest.raises(lqmfc.InputError, match="two-point"):
         decompose(estimator="two-piont")
+    with pytest.raises(lqmfc.InputError, match="exact"):
+        decompose(scheme="exakt")
+    with pytest.raises(lqmfc.NotStabilisingError, match="r = 50 leaves the stable set"):
+        perturbation_bias(MODEL, POLICY, 50)
+
+
+def test_the_exact_scheme_has_no_E3_and_the_other_biases_of_a_fine_grid():
+    exact, fine = decompose(n=2, scheme="exact"), decompose(n=2000)
+    simulator = lqmfc.PopulationSimulator(MODEL, T=2.0, n=2, N=5, scheme="exact")
+    estimate = lqmfc.estimate_gradient(simulator, POLICY, 0.02, 7, rng=3)
+    assert (exact.estimate - estimate).norm == exact.E3.norm == 0
+    assert (estimate - exact.gradient - exact.total).norm < round_off(MODEL, POLICY, 0.02)
+    assert (exact.E2 - fine.E2).norm < 0.01 * fine.E2.norm
+    assert (exact.E4 - fine.E4).norm == (exact.E5 - fine.E5).norm == 0
+
+
+def test_without_noise_the_exact_scheme_has_no_E1_on_a_stiff_plant():
+    plant = lqmfc.load_scenario(PLANTS["hydraulic"], gamma=0, gamma0=0, x0_cov=0)
+    error = decompose(plant.model, plant.start, T=plant.T, n=3, r=plant.r, scheme="exact")
+    assert error.E1.norm < 1e-8 * error.gradient.norm
+
+
+def bias_from_costs(model, policy, r):
+    rule, gradient = Quadrature(policy, r), lqmfc.gradient(model, policy)
+    means = rule.means(lqmfc.expected_costs(model, rule.theta, rule.zeta))
+    return {name: mean - gradient for name, mean in means.items()}
+
+
+@given(st.integers(0, 10**6), st.integers(1, 3), st.integers(1, 3))
+def test_gradients_and_costs_give_the_same_bias(seed, d, m):
+    model = random_model(seed, d, m)
+    policy = policy_near_optimum(model, seed)
+    r = stability_radius(model, policy) / 100
+    found, expected = perturbation_bias(model, policy, r), bias_from_costs(model, policy, r)
+    for name in COMPARED:
+        assert (found[name] - expected[name]).norm < 0.01 * expected[name].norm
+
+
+@pytest.mark.parametrize("name", ["hydraulic", "microgrid"])
+def test_on_a_badly_scaled_plant_the_bias_is_right_or_zero(name):
+    plant = lqmfc.load_scenario(PLANTS[name])
+    at, r = (plant.model, plant.start), stability_radius(plant.model, plant.start) / 100
+    law = bias_from_costs(*at, r)["two-point"].norm
+    shrinks = 10.0 ** -np.arange(10)
+    found = np.array([perturbation_bias(*at, r * s)["two-point"].norm / s**2 for s in shrinks])
+    assert found[:2].all()
+    assert not found[-1]
+    assert found[found > 0] == pytest.approx(law, rel=0.05)
+
+
+@pytest.mark.parametrize("changes", [{}, {"x0_cov": 0}, {"gamma": 0, "gamma0": 0}])
+def test_the_spread_of_a_population_is_that_of_fine_euler_rollouts(changes):
+    model = random_model(1, lam=0, beta=4, **changes)
+    policy = policy_near_optimum(model, 2)
+    simulator = lqmfc.PopulationSimulator(model, T=2, n=400, N=10, engine="statistics")
+    costs = simulator.sample_costs(policy, 6000, rng=0)
+    squares = (costs - costs.mean()) ** 2
+    standard_error = squares.std() / np.sqrt(len(squares))
+    assert abs(squares.mean() - population_spread(model, policy, 10) ** 2) < 4 * standard_error
+    assert standard_error < 0.05 * squares.mean()

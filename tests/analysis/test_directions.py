@@ -4,8 +4,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lqmfc
-from lqmfc.analysis.directions import COMPARED, GAINS, Directions, Quadrature, stability_radius
+from lqmfc.analysis.directions import (
+    COMPARED,
+    GAINS,
+    Directions,
+    Quadrature,
+    round_off,
+    sphere_rule,
+    stability_radius,
+)
 from tests.models import policy_near_optimum, random_model
+from tests.plants import PLANTS, in_units
 
 MODEL = random_model(1)
 POLICY = policy_near_optimum(MODEL, 2)
@@ -81,3 +90,53 @@ def test_the_stability_radius_by_hand():
     assert stability_radius(powerless, lqmfc.Policy(0, 0)) == np.inf
     with pytest.raises(lqmfc.NotStabilisingError):
         stability_radius(model, lqmfc.Policy(9 * np.eye(2), zero.zeta))
+
+
+@given(st.integers(0, 10**6), st.integers(1, 3), st.integers(1, 3), st.sampled_from([3, 5]))
+def test_the_sphere_rule_has_the_moments_of_the_sphere(seed, m, d, degree):
+    a, k = np.random.default_rng(seed).standard_normal((m, d)), m * d
+    points, weights = sphere_rule((m, d), degree)
+    along = (points * a).sum(axis=(1, 2)) / np.linalg.norm(a)
+    moments = [1, 0, 1 / k, 0, 3 / (k * (k + 2)), 0][: degree + 1]
+    assert [weights @ along**power for power in range(degree + 1)] == pytest.approx(moments)
+    with pytest.raises(lqmfc.InputError, match="3 or 5"):
+        sphere_rule((m, d), 4)
+
+
+def test_means_and_spreads_on_a_plane():
+    """For a cost a·θ, a direction has mean a and variance (k − 1)|a|², and k|a|² for ζ."""
+    a, k = np.arange(6.0).reshape(2, 3), 6
+    directions = Directions(MODEL, POLICY, 0.02, 20_000, rng=0)
+    costs = (directions.theta * a).sum(axis=(2, 3))
+    spreads = [directions.spreads(costs)["two-point", gain] for gain in GAINS]
+    assert spreads == pytest.approx(np.sqrt([k - 1, k]) * np.linalg.norm(a), rel=0.02)
+    error = directions.means(costs)["two-point"].theta - a
+    assert np.linalg.norm(error) < 4 * spreads[0] / np.sqrt(20_000)
+
+
+@pytest.mark.parametrize("name", ["microgrid", "crane", "hydraulic"])
+def test_round_off_is_never_taken_for_an_error(name):
+    """The same model in other units has the same costs, with other round-off."""
+    plant = lqmfc.load_scenario(PLANTS[name], lam=0)
+    model, states = plant.model, 1 + np.arange(plant.model.d) / 7
+    directions = Directions(model, plant.start, plant.r, 40, rng=0)
+    gains = directions.theta / states, directions.zeta / states
+    for grid in [(), (plant.T,), (plant.T, plant.n)]:
+        costs = directions.costs(*grid)
+        noise = costs - lqmfc.expected_costs(in_units(model, states), *gains, *grid)
+        assert noise.any()
+        for samples in (1, 40):
+            assert not np.any(list(directions.errors(noise, samples).values()))
+            assert np.all(list(directions.errors(1e-5 * costs, samples).values()))
+    assert round_off(model, plant.start) > round_off(MODEL, POLICY)
+
+
+def test_errors_near_the_floor_are_kept_or_dropped_together():
+    directions = Directions(MODEL, POLICY, 0.02, 200, rng=0)
+    J = directions.costs()
+    norms = directions.errors(J)["two-point", "theta"]
+    scale = 1.1 * directions.floor() / np.sqrt(np.mean(norms**2))
+    assert directions.errors(scale * J)["two-point", "theta"] == pytest.approx(
+        scale * norms, rel=1e-6, abs=0
+    )
+    assert not directions.errors(0.8 * scale * J)["two-point", "theta"].any()

@@ -1,11 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import lqmfc
-from lqmfc.analysis.directions import Curve
-from lqmfc.analysis.rates import measure
+from lqmfc.analysis.directions import Curve, Directions
+from lqmfc.analysis.rates import euler_is_stable, measure
 from lqmfc.companion import report
-from lqmfc.companion.convergence import check_rates, safe_radius
+from lqmfc.companion.convergence import beside_gradient, check_rates, safe_radius, stable_grid
 
 PRINTED, TWO_POINT = Curve("algorithm-1", "theta"), Curve("two-point", "theta")
 
@@ -32,3 +34,33 @@ def test_a_radius_past_the_edge_is_replaced_with_a_reason(said):
     assert not said
     assert safe_radius(lqmfc.load_scenario("paper", r=190)) == 99
     assert "in place of 190" in said[0]
+
+
+def test_a_rate_in_the_limit_is_tested_once_it_has_settled(said):
+    steps = 2.0 ** -np.arange(12)
+    crossing = measure(lambda h: {PRINTED: np.array([h**2 + 1000 * h**3])}, steps, limit=True)
+    check_rates(crossing, 2, 0.05, "h")
+    assert "still changing" in said[-1]
+    wrong = measure(lambda h: {PRINTED: np.array([h + h**2])}, steps, limit=True)
+    with pytest.raises(AssertionError, match=r"has 1\.001, not 2"):
+        check_rates(wrong, 2, 0.05, "h")
+
+
+def test_an_unstable_grid_is_replaced_with_a_reason(said):
+    plant = lqmfc.load_scenario("microgrid")
+    directions = Directions(plant.model, plant.start, plant.r, 5, rng=0)
+    gains, coarse = (plant.model, directions.theta, directions.zeta), replace(plant, n=1000)
+    assert euler_is_stable(*gains, plant.T / stable_grid(coarse, directions))
+    assert "unstable on the scenario's grid of 1,000 steps" in said.pop()
+    assert stable_grid(replace(plant, n=10**9), directions) == 10**9
+    assert not said
+
+
+def test_sizes_are_given_beside_the_gradient_if_there_is_one():
+    paper = lqmfc.load_scenario("paper")
+    norm = lqmfc.gradient(paper.model, paper.start).norm
+    assert beside_gradient(norm / 4, paper) == "25% of the gradient"
+    assert beside_gradient(norm * 4, paper) == "4 times the gradient"
+    assert (
+        beside_gradient(0.5, replace(paper, start=lqmfc.solve(paper.model).policy)) == "0.5 in norm"
+    )
