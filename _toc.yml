@@ -21,18 +21,22 @@ parts:
       - file: notebooks/12-e5-perturbation
       - file: notebooks/13-sample-complexity
       - file: notebooks/14-claims
+      - file: book/errata
   - caption: Beyond the paper
     chapters:
       - file: notebooks/15-general-model
       - file: notebooks/16-faster-learning
+      - file: notebooks/18-fit-or-learn
       - file: notebooks/17-applications
   - caption: The manual
     chapters:
       - file: book/your-model
       - file: book/scenarios
+      - file: book/accuracy
       - file: book/command-line
       - file: book/sweeps
       - file: book/your-simulator
+      - file: book/your-data
       - file: book/performance
       - file: book/maintaining
       - file: book/notation

@@ -1,6 +1,7 @@
 """The first call of every chapter: check its parameters, and show the values in force."""
 
 import math
+import warnings
 import zlib
 from dataclasses import dataclass, field, replace
 from keyword import iskeyword
@@ -17,6 +18,7 @@ from lqmfc.companion.report import say
 from lqmfc.companion.scenarios.loading import SCENARIO_NAMES, Source, load_scenario
 from lqmfc.problem.display import format_value, html_table, rounded
 from lqmfc.problem.names import read_name
+from lqmfc.problem.notes import InputNote
 from lqmfc.simulation.scenario import SETTING_NAMES, Scenario
 
 _INJECTED = "# Parameters\n"  # how the cell that papermill injects begins
@@ -108,8 +110,13 @@ def _read_study(scenario: Source, overrides: Any, knobs: dict[str, Any]) -> Stud
     extra = [(name, value) for name, value in assigned if name not in knobs]
     changes, turned = split_parameters([*read_overrides(overrides), *extra], knobs)
     knobs = split_parameters(knobs.items(), knobs)[1] | turned
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputNote)
+        loaded = load_scenario(scenario, **changes)
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        display({"text/plain": f"Note: {message}"}, raw=True)
     return Study(
-        **vars(load_scenario(scenario, **changes)),
+        **vars(loaded),
         knobs=SimpleNamespace(**knobs),
         insisted=frozenset(knobs) & {*turned, *injected},
     )

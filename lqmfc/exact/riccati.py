@@ -21,7 +21,7 @@ _NEWTON_STEPS = 16
 def state_units(coupling: Array, D: Array, Q: Array, R: Array) -> Array:
     """Return powers of two that balance the Hamiltonian matrix, as units of the states."""
     S = D @ np.linalg.solve(R, D.T)
-    hamiltonian = abs(np.block([[coupling, S], [Q, coupling.T]]))
+    hamiltonian: Array = np.abs(np.block([[coupling, S], [Q, coupling.T]]))
     # A diagonal keeps a state that is coupled one way only from being scaled without end.
     np.fill_diagonal(hamiltonian, np.abs(np.linalg.eigvals(coupling)).min())
     of_state, of_costate = np.log2(balancing(hamiltonian)).reshape(2, -1)
