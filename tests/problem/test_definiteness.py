@@ -100,3 +100,10 @@ def test_round_off_is_not_shown():
     for part in (np.s_[:], np.s_[0], np.s_[1:], np.s_[:, :1]):
         assert format_value(computed[part]) == format_value(exact[part])
     assert format_value(np.diag([1, 0.1 + 0.2 - 0.3])) == "[1 0]\n[0 0]"
+
+
+@pytest.mark.parametrize("Q", ["[1, -2.8e-17]", "[[1, 0], [0, -2.8e-17]]"])
+def test_a_stored_file_with_a_computed_zero_below_zero_opens(tmp_path, Q):
+    (path := tmp_path / "stored.yaml").write_text(f"B: -1\nD: 1\nQ: {Q}\nR: 1\nbeta: 1")
+    with pytest.warns(UserWarning, match="computed zero"):
+        assert_array_equal(lqmfc.load_scenario(path).model.Q, [[1, 0], [0, 0]])

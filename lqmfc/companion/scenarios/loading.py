@@ -16,6 +16,7 @@ from lqmfc.companion.scenarios.derive import derive_settings, derive_start
 from lqmfc.companion.scenarios.files import Folded, read_pairs
 from lqmfc.exact.optimum import solve
 from lqmfc.exact.regulator import regulators
+from lqmfc.problem.definiteness import without_negative_dust
 from lqmfc.problem.errors import InputError, NotStabilisingError
 from lqmfc.problem.matrices import as_gain
 from lqmfc.problem.model import MODEL_NAMES, SQUARE_NAMES, Model
@@ -144,6 +145,8 @@ def _read_source(source: Any) -> tuple[dict[str, Any], bool]:
     path = _find(source)
     try:
         entries, textbook = _read_either(read_pairs(path))
+        for name in entries.keys() & {"Q", "Q_hat", "x0_cov"}:
+            entries[name] = without_negative_dust(name, entries[name])
         return {"title": _read_title(path.stem[:MAX_TITLE])} | entries, textbook
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
