@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -77,17 +76,13 @@ def fit_model(
     >>> lqmfc.gap(true, lqmfc.solve(fitted).policy) < 0.05
     True
     """
-    runs = _checked(trajectories)
-    if (first := next(runs, None)) is None:
-        raise InputError("trajectories is empty. If it is a generator, it may have been used up.")
-    d, m = first.states.shape[2], first.actions.shape[2]
-    blank = Model(B=np.eye(d), D=np.ones((d, m)), Q=Q, Q_bar=Q_bar, R=R, beta=beta, lam=lam)
-
-    deviations, means, starts = _Rows(2 * d + m), _Rows(2 * d + m), _Rows(1 + d)
-    duration = own_share = 0.0
-    for run in chain([first], runs):
-        X, (n, N, _) = run.states.transpose(2, 0, 1), run.actions.shape
-        columns = np.empty((2 * d + m, n, N))
+    blank, duration, own_share = None, 0.0, 0.0
+    for run in _checked(trajectories):
+        (n, N, m), d = run.actions.shape, run.states.shape[2]
+        if blank is None:  # a faulty cost is refused before the rest is read
+            blank = Model(B=np.eye(d), D=np.eye(d, m), Q=Q, Q_bar=Q_bar, R=R, beta=beta, lam=lam)
+            deviations, means, starts = _Rows(2 * d + m), _Rows(2 * d + m), _Rows(1 + d)
+        X, columns = run.states.transpose(2, 0, 1), np.empty((2 * d + m, n, N))
         np.concatenate([X[:, :-1], run.actions.transpose(2, 0, 1), X[:, 1:]], out=columns)
         columns[-d:] -= columns[:d]
         mean = columns @ np.full(N, 1 / N)
@@ -97,6 +92,8 @@ def fit_model(
         starts.add(np.concatenate([np.ones((1, N)), X[:, 0]]), count=N)
         duration += run.times[-1] - run.times[0]
         own_share += n / N
+    if blank is None:
+        raise InputError("trajectories is empty. If it is a generator, it may have been used up.")
 
     h, centred = duration / means.count, starts.factor[1:, 1:]
     B, D, B_hat, gamma, gamma0 = _dynamics(deviations, means, d, own_share / means.count, held)

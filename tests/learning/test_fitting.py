@@ -163,7 +163,7 @@ def test_a_generator_is_read_once_and_no_population_is_kept():
 
     generator = stream()
     assert errors(fit(generator), fit(runs)).max() == 0
-    assert max(most) <= 3
+    assert max(most) <= 2
     with pytest.raises(lqmfc.InputError, match="used up"):
         fit(generator)
 
