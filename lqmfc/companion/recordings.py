@@ -42,6 +42,10 @@ def dithered(
     -------
     Iterator of Trajectories
         For :func:`~lqmfc.fit_model`, with ``held=True``.
+
+    See Also
+    --------
+    lqmfc.PopulationSimulator.trajectories : One population under a policy.
     """
     rng, d, m, times = read_rng(rng), model.d, model.m, h * np.arange(n + 1)
     own, common = model.gamma @ model.gamma.T, model.gamma0 @ model.gamma0.T
