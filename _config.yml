@@ -19,7 +19,12 @@ html:
   extra_footer: An independent companion to arXiv:2408.02489. It is not the authors' work.
 
 sphinx:
-  extra_extensions: [sphinx.ext.autodoc, sphinx_proof, sphinx-mathjax-offline, lqmfc.companion.sphinx_extension]
+  extra_extensions:
+    - sphinx.ext.autodoc
+    - sphinx.ext.napoleon
+    - sphinx_proof
+    - sphinx-mathjax-offline
+    - lqmfc.companion.sphinx_extension
   config:
     nb_execution_raise_on_error: true
     nb_render_markdown_format: myst
@@ -30,6 +35,10 @@ sphinx:
     bibtex_reference_style: author_year
     autodoc_typehints: none
     autodoc_member_order: bysource
+    napoleon_google_docstring: false
+    napoleon_use_param: false  # so that one entry can describe two parameters
+    napoleon_use_rtype: false  # so that a returned type is text, and needs no page
+    napoleon_use_ivar: true
     html_static_path: [book/static]
     html_css_files: [book.css]
     html_theme_options:
