@@ -1,56 +1,81 @@
-"""The paper's statements, each checked by computation on one scenario."""
+"""The paper's statements, each judged in general and on one scenario.
 
-from lqmfc.analysis.claims import (
-    descent,
-    errors,
-    estimator,
-    example,
-    identities,
-    inequalities,
-    lyapunov,
-)
+``statements.toml`` has the rows. Each names a check, whose docstring is the row's ``method``. A
+false one also names a counterexample, and ``search`` looks for counterexamples to the others.
+"""
+
+import tomllib
+from collections.abc import Iterable
+from importlib import import_module
+from importlib.resources import files
+from typing import Any
+
 from lqmfc.analysis.claims.cases import Cases
-from lqmfc.analysis.claims.rows import SECTIONS, Claim
+from lqmfc.analysis.claims.rows import Check, Claim
 from lqmfc.problem.errors import InputError
+from lqmfc.problem.names import read_name
 from lqmfc.problem.progress import progress
 from lqmfc.simulation.scenario import Scenario
 
 __all__ = ["CHECKS", "UNCHECKED", "Claim", "check_claims"]
 
-_MODULES = identities, lyapunov, inequalities, descent, estimator, errors, example
-CHECKS = sorted(
-    (check for module in _MODULES for check in module.check.all),
-    key=lambda check: (SECTIONS.index(check.section), check.place),
-)
+_TABLE = tomllib.loads((files(__name__) / "statements.toml").read_text(encoding="utf-8"))
+_REPAIRS = _TABLE.pop("repairs")
+
+
+def _check(section: str, statement: str, check: str, repair: str = "", **row: Any) -> Check:
+    module, function = check.split(".")
+    judge = getattr(import_module(f"{__name__}.{module}"), function)
+    return Check(statement, section, judge, **row, **_REPAIRS.get(repair, {}))
+
 
 #: The statements that no computation here can judge, and why.
-UNCHECKED = {
-    "Theorem 4.1, its settings": "The thresholds for r, T, n, N and Ñ are made of constants and "
-    "polynomials that the proofs show to exist but never evaluate. The same goes for the "
-    "thresholds and probabilities of Propositions D.2 and D.5, whose rows check the limit and the "
-    "rate alone.",
-    "Lemma D.7": "It bounds a sub-exponential norm, defined with an unspecified universal "
-    "constant, by an unspecified constant. Any finite sample agrees with that.",
-}
+UNCHECKED: dict[str, str] = _TABLE.pop("unchecked")
+CHECKS = [_check(part, name, **row) for part, rows in _TABLE.items() for name, row in rows.items()]
 
 
-def check_claims(scenario: Scenario, points: int = 200) -> list[Claim]:
-    r"""Check the paper's statements on a scenario, and return a :class:`Claim` for each.
+def check_claims(
+    scenario: Scenario, points: int = 200, only: str | Iterable[str] | None = None
+) -> list[Claim]:
+    r"""Judge the paper's statements, in general and on a scenario.
 
-    A statement about level sets is judged at ``points`` gains of each of the start's level sets,
-    :math:`\mathcal S(J_1(\theta_0))` and :math:`\hat{\mathcal S}(J_2(\zeta_0))`. So "fails" comes
-    with a counterexample, while "holds" says only that none was found. A statement whose
-    assumption the model breaks is "not applicable". The scenario's seed fixes every draw.
+    A statement about level sets is judged on the start's, :math:`\mathcal S(J_1(\theta_0))` and
+    :math:`\hat{\mathcal S}(J_2(\zeta_0))`. So "fails" comes with a counterexample, while "holds"
+    says only that none was found, to a relative :math:`10^{-6}`. A statement is "not applicable"
+    if the model breaks its assumptions, or if round-off could explain a miss.
 
-    >>> rows = lqmfc.check_claims(lqmfc.load_scenario("paper"))
-    >>> verdicts = {row.statement: row.verdict for row in rows}
-    >>> verdicts["Proposition 3.1"], verdicts["Proposition 3.2"]
-    ('holds', 'fails')
+    Parameters
+    ----------
+    scenario
+        The model and its start. Its seed fixes every draw.
+    points
+        The number of gains drawn from each level set, at least 10.
+    only
+        The statements to judge, such as ``["Proposition 3.2"]``. The default is all of them.
+
+    Returns
+    -------
+    list of Claim
+        In the order of the paper.
+
+    See Also
+    --------
+    lqmfc.level_set_bounds : The constants that many of the statements are about.
+
+    Examples
+    --------
+    >>> rows = lqmfc.check_claims(lqmfc.load_scenario("paper"), only=["Lemma 3.1", "Lemma D.2"])
+    >>> [(row.in_general, row.verdict) for row in rows]
+    [('stands', 'holds'), ('false', 'holds')]
     """
     if not isinstance(scenario, Scenario):
         raise InputError(
             f"check_claims needs a Scenario, but got a {type(scenario).__name__}. "
             "Use load_scenario to make one."
         )
-    cases = Cases(scenario, points)
-    return [check.run(cases) for check in progress(CHECKS, "checking")]
+    names = [check.statement for check in CHECKS]
+    if only is not None:
+        asked = only if isinstance(only, Iterable) and not isinstance(only, str) else [only]
+        names = [read_name(name, names, "statement") for name in asked]
+    cases, checks = Cases(scenario, points), [c for c in CHECKS if c.statement in names]
+    return [check.run(cases) for check in progress(checks, "checking")]

@@ -1,8 +1,10 @@
-"""The gains and policies at which statements are judged. Each sample is drawn once, when needed."""
+"""The gains at which statements are judged, and the round-off there. Each is found once, if needed."""
 
 import zlib
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -17,17 +19,21 @@ from lqmfc.analysis.level_sets import (
     broken_assumption,
     excess_of,
     frobenius,
+    sample_level_set,
     survey,
     survey_level_set,
 )
-from lqmfc.exact.regulator import Evaluation, regulators
+from lqmfc.exact.lyapunov import balancing, solve_batch
+from lqmfc.exact.regulator import Evaluation, Regulator, regulators
 from lqmfc.problem.errors import NotApplicableError
-from lqmfc.problem.stability import require_stabilising
+from lqmfc.problem.matrices import equilibrated, factor
+from lqmfc.problem.policy import Policy
+from lqmfc.problem.stability import loop_size, require_stabilising
 from lqmfc.problem.values import Array, read_count
 from lqmfc.simulation.scenario import Scenario
 
-LETTERS = "θ", "ζ"
-MAX_STATES, MAX_ENTRIES = 20, 100  # d and md, for the checks whose work grows as d⁶ or (md)²
+MAX_STATES = 20  # for the checks whose work grows as d⁶
+_ULPS = 100 * np.finfo(float).eps
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,24 +43,30 @@ class Region:
     b: float
     surveys: list[Survey]
 
-    @property
-    def gains(self) -> Array:
-        """Both gains, (2, points, m, d)."""
-        return np.array([seen.gains for seen in self.surveys])
-
-    @property
-    def gradient(self) -> Array:
-        """Both gradients, (2, points, m, d)."""
-        return np.array([seen.gradient for seen in self.surveys])
-
-    @property
-    def excess(self) -> Array:
-        """Each policy's J − J*."""
-        return self.surveys[0].excess + self.surveys[1].excess
+    def both(self, name: str) -> Array:
+        """Return a field of the two surveys, of shape (2, points, …)."""
+        return np.array([getattr(seen, name) for seen in self.surveys])
 
     def change(self, moves: Array) -> Array:
         """Return what moves (2, points, m, d) add to each policy's cost."""
         return self.surveys[0].change(moves[0]) + self.surveys[1].change(moves[1])
+
+
+def deviation_alone(scenario: Scenario) -> Scenario:
+    """Return the scenario whose mean is a copy of its deviation, and starts at its optimum."""
+    model, part = scenario.model, regulators(scenario.model).deviation
+    zero, common = 0 * model.B, factor(model.beta * part.M)
+    twin = replace(model, B_bar=zero, Q_bar=zero, x0_mean=zero[0], gamma0=common)
+    return replace(scenario, model=twin, start=Policy(scenario.start.theta, part.optimum.gain))
+
+
+def _round_off(part: Regulator, gains: Array) -> float:
+    """Return a hundred roundings, times the condition of the worst balanced Lyapunov equation."""
+    Xi, size = part.closed_loop(gains), loop_size(part.B, part.D, gains, part.beta)
+    units = balancing(Xi)
+    ratios = units / units[:, None]
+    P = solve_batch(Xi * ratios, np.broadcast_to(np.eye(len(units)), Xi.shape))
+    return float(_ULPS * (frobenius(size * ratios) * frobenius(P)).max())
 
 
 class Cases:
@@ -67,10 +79,17 @@ class Cases:
         parts = regulators(self.model)
         self.parts = [parts.deviation, parts.mean]
         self.starts = [parts.deviation.at(scenario.start.theta), parts.mean.at(scenario.start.zeta)]
+        self._found: dict[Any, Any] = {}
 
     def rng(self, purpose: str) -> np.random.Generator:
         """Return the generator of one purpose, so that no check depends on another."""
         return np.random.default_rng([self.scenario.seed, zlib.crc32(purpose.encode())])
+
+    def once(self, compute: Callable[["Cases"], Any]) -> Any:
+        """Return ``compute(self)``, which several checks share."""
+        if compute not in self._found:
+            self._found[compute] = compute(self)
+        return self._found[compute]
 
     def require(self, matrices: str) -> None:
         """Raise unless these matrices, of "Q" and "M", are positive definite in both regulators."""
@@ -86,29 +105,44 @@ class Cases:
 
     def require_small(self) -> None:
         """Raise if the model is too large for a check that builds a matrix of matrices."""
-        if self.model.d > MAX_STATES or self.model.d * self.model.m > MAX_ENTRIES:
-            raise NotApplicableError(
-                f"This check is limited to d ≤ {MAX_STATES} and md ≤ {MAX_ENTRIES}."
-            )
+        if self.model.d > MAX_STATES:
+            raise NotApplicableError(f"This check is limited to d ≤ {MAX_STATES}.")
 
-    def safe_radius(self, at: Evaluation) -> float:
-        """Return a radius, of about the gain's size at most, within which it stays stabilising."""
-        # The Lyapunov function P survives every change of the gain below 1 / (2 ‖P D‖).
-        P = at.lyapunov.solve_transposed(np.eye(self.model.d))
-        size = max(frobenius(at.gain).item(), self.scenario.r)
-        return float(1 / max(4 * np.linalg.norm(P @ self.model.D, 2), 1 / size))
+    def radius(self, at: Evaluation) -> float:
+        """Return a radius, of about the gain's size at most, well inside the stable set."""
+        return min(at.safe_radius / 2, max(frobenius(at.gain).item(), self.scenario.r))
 
     @cached_property
     def nearby(self) -> list[Evaluation]:
-        """Six gains of each regulator, around its start and its optimum. They need no assumption."""
+        """Each regulator's start, its optimum, and a gain near each. They need no assumption."""
         rng, found = self.rng("nearby"), []
         for start in self.starts:
             for centre in (start, start.regulator.optimum):
-                moves = rng.standard_normal((3, *start.gain.shape))
-                moves *= (np.array([1, 0.6, 0.3]) / frobenius(moves))[:, None, None]
-                gains = centre.gain + self.safe_radius(centre) * moves
-                found += [start.regulator.at(gain) for gain in gains]
+                move = rng.standard_normal(start.gain.shape)
+                moved = centre.gain + self.radius(centre) * move / frobenius(move)
+                found += [centre, start.regulator.at(moved)]
         return found
+
+    @cached_property
+    def corners(self) -> Array:
+        """The four policies whose gains are the start's or the optimal ones: (2, 4, m, d)."""
+        gains = np.array([at.gain for at in self.nearby])
+        return gains[[[0, 0, 2, 2], [4, 6, 4, 6]]]
+
+    @cached_property
+    def round_off(self) -> float:
+        """The relative error that round-off may leave in what is computed at the nearby gains."""
+        return max(_round_off(at.regulator, at.gain[None]) for at in self.nearby)
+
+    @cached_property
+    def level_round_off(self) -> float:
+        """The same on the level sets, with the error in finding their boundaries and constants."""
+        weights = (A for part in self.parts for A in (part.Q, part.M, part.R))
+        errors = [_ULPS * np.linalg.cond(equilibrated(A)[1]) for A in weights]
+        for seen in self.level_sets:
+            outside = seen.excess.max() / seen.excess[0] - 1 if seen.excess[0] else 0.0
+            errors += [_round_off(seen.regulator, seen.gains), 10 * outside]
+        return float(max(errors))
 
     @cached_property
     def bounds(self) -> LevelSetBounds:
@@ -118,18 +152,21 @@ class Cases:
 
     @cached_property
     def level_sets(self) -> list[Survey]:
-        """A survey of each of the start's level sets."""
+        """A survey of each of the start's level sets. The start comes first."""
         self.require_level_sets()
         rng = self.rng("level sets")
-        return [survey_level_set(at.regulator, at.gain, self.points, rng) for at in self.starts]
+        asked = [(at.regulator, at.gain, self.points, rng) for at in self.starts]
+        if self.points > 20:  # the climb to the worst ratio costs more than a small sample is worth
+            return [survey_level_set(*given) for given in asked]
+        return [survey(given[0], sample_level_set(*given)) for given in asked]
 
     @cached_property
     def region(self) -> Region:
         """Policies of ℛ(b) at the start's b. In two thirds of them, one of the gains is optimal."""
-        count, rng, surveys = self.points // 3, self.rng("region"), []
+        count, rng, surveys = max(5, self.points // 10), self.rng("region"), []
         for i, (seen, other) in enumerate(zip(self.level_sets, self.starts[::-1], strict=True)):
             part, spare = seen.regulator, excess_of(other.regulator, other.gain)
-            far = survey_level_set(part, seen.gains[0], count, rng, extra=spare).gains
+            far = sample_level_set(part, seen.gains[0], count, rng, extra=spare)
             best = np.broadcast_to(part.optimum.gain, far.shape)
             hardest = np.argsort(-seen.ratio, kind="stable")[: count - 1]
             thirds = [seen.gains[[0, *hardest]], *((far, best) if i == 0 else (best, far))]

@@ -2,226 +2,202 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from lqmfc.analysis.claims.cases import Cases
-from lqmfc.analysis.claims.estimator import short_grid
-from lqmfc.analysis.claims.rows import SLACK, Checks, Finding, text
+from lqmfc.analysis.claims.rows import (
+    TOLERANCE,
+    Finding,
+    identity,
+    inequality,
+    mismatch,
+    settles,
+    text,
+)
 from lqmfc.analysis.level_sets import frobenius, quotient
-from lqmfc.exact.costs import cost, expected_costs, tail_costs
-from lqmfc.learning.estimators import Perturbations, perturb
+from lqmfc.exact.costs import expected_costs, tail_costs
+from lqmfc.exact.horizon import euler_span
+from lqmfc.learning.estimators import perturb
+from lqmfc.problem.matrices import factor
 from lqmfc.problem.values import Array
-from lqmfc.simulation.simulator import PopulationSimulator
 
-check = Checks()
-
-
-def _around_start(cases: Cases) -> Perturbations:
-    """Return Algorithm 1's directions at a radius that Lemma D.1 allows."""
-    r = min(cases.scenario.r, cases.region_radius)
-    return perturb(cases.scenario.start, r, 21, "algorithm-1", cases.rng("errors"))
+#: Gains θ and ζ, and the function that turns errors of their costs into the error to be bounded.
+Probe = tuple[Array, Array, Callable[[Array], Any]]
 
 
-def _tail_bound(cases: Cases, b: float, size: Callable[[float], float]) -> Finding:
-    """Compare an error of the horizon with c₁ exp(−c₂T), for constants that hold on ℛ(b)."""
-    # The running weight is at least σmin(Q) σmin(M) / b times K, so the tail obeys a linear
-    # differential inequality, whose solution is below b (1 + 2c₂T) exp(−2c₂T).
-    floors = [np.linalg.eigvalsh(p.Q)[0] * np.linalg.eigvalsh(p.M)[0] for p in cases.parts]
-    c1, c2 = 2 * b + abs(cases.model.upsilon), min(cases.model.beta, min(floors) / b) / 2
-    horizons = np.geomspace(0.1 / cases.model.beta, 20 / c2, 6)
-    worst = max(size(T) * math.exp(c2 * T) / c1 for T in horizons)
-    return Finding(
-        worst <= SLACK,
-        f"With c₁ = {text(c1)} and c₂ = {text(c2)}, the error is at most {text(worst)} of the bound.",
-    )
+def _of_cost(gains: Array) -> Probe:
+    return gains[0], gains[1], lambda errors: abs(errors).max()
 
 
-@check(
-    "Lemma D.4",
-    "D11",
-    "e4-horizon",
-    claim="On ℛ(b), stopping at T changes the cost by at most c₁ exp(−c₂T).",
-    method="The paper gives no values, so take c₁ = 2b + |υ| and c₂ = min(β, σmin(Q) σmin(M) / b) "
-    "/ 2, for the worse regulator. Compute the tail at policies of ℛ(b) and six horizons.",
-)
-def horizon_cost(cases: Cases) -> Finding:
-    theta, zeta = cases.region.gains
-    return _tail_bound(
-        cases, cases.region.b, lambda T: np.abs(tail_costs(cases.model, theta, zeta, T)).max()
-    )
-
-
-@check(
-    "Lemma D.4, the monotonicity of c₂",
-    "D11",
-    "e4-horizon",
-    claim="The rate c₂(b) does not decrease as b grows, so it stays above some positive number.",
-    method="Move θ towards the edge of the stable set, and measure the rate at which the tail "
-    "decays. No c₂(b) can exceed the rate of a policy of ℛ(b).",
-    repair="c₂ is non-increasing, and tends to 0 as b grows. Theorem 4.1 fixes b, so it is "
-    "not harmed.",
-)
-def horizon_monotone(cases: Cases) -> Finding:
-    cases.require("QM")
-    model, (part, other) = cases.model, cases.parts
-    if not model.D.any():
-        return Finding(True, "With D = 0, no gain changes the rate.")
-    best, push = part.optimum, model.D.T / frobenius(model.D) ** 2  # raises the loop's trace by 1
-    slowest = min(
-        model.beta, -2 * best.worst_eigenvalue.real, -2 * other.optimum.worst_eigenvalue.real
-    )
-    levels, rates = [], []
-    for wanted in slowest * np.array([1e-1, 1e-2, 1e-3]):
-        low, high = 0.0, -np.trace(part.closed_loop(best.gain))
-        for _ in range(50):
-            middle = (low + high) / 2
-            fast = -2 * part.at(best.gain + middle * push).worst_eigenvalue.real > wanted
-            low, high = (middle, high) if fast else (low, middle)
-        theta, T = best.gain + low * push, 5 / wanted
-        early, late = (tail_costs(model, theta, other.optimum.gain, t) for t in (T, 2 * T))
-        levels.append(part.at(theta).cost + other.optimum.cost)
-        rates.append(math.log(early / late) / T)
-    return Finding(
-        rates[-1] > rates[0] / 10,
-        f"At b = {', '.join(map(text, levels))} the rate is {', '.join(map(text, rates))}.",
-    )
-
-
-@check(
-    "Proposition D.3",
-    "D6",
-    "e4-horizon",
-    claim="The horizon's error E4 is at most (d/r) c₁(2b) exp(−c₂(2b) T).",
-    method="Compute E4 of Algorithm 1 at the start for six horizons, with the constants that the "
-    "row of Lemma D.4 gives.",
-)
-def horizon_error(cases: Cases) -> Finding:
-    model, around = cases.model, _around_start(cases)
-
-    def size(T: float) -> float:
-        error = around.combine(tail_costs(model, around.theta, around.zeta, T))
-        return frobenius(np.array([error.theta, error.zeta])).max() * around.r / model.d
-
-    return _tail_bound(cases, 2 * cases.region.b, size)
-
-
-def _eigenvalues(cases: Cases) -> Array:
-    """Return those of B + Dθ and of B̂ + Dζ at the policies of ℛ(b), as (points, 2d)."""
-    loops = [s.regulator.B + cases.model.D @ s.gains for s in cases.region.surveys]
-    return np.hstack([np.linalg.eigvals(loop) for loop in loops])
-
-
-def _settles(values: list[float], what: str) -> Finding:
-    """Judge a rate by an error that is scaled to be bounded: its last value may not run away."""
-    return Finding(
-        values[-1] <= 1.5 * max(values[:-1]), f"{what} is {', '.join(map(text, values))}."
-    )
-
-
-def _fine_step(cases: Cases) -> float:
-    """Return a step that resolves the discount and every closed loop of ℛ(b), and is stable."""
-    beta, rates = cases.model.beta, _eigenvalues(cases)
-    return 0.2 / max(beta, abs(rates).max(), (abs(rates) ** 2 / (beta - 2 * rates.real)).max())
-
-
-def _first_order(
-    cases: Cases, theta: Array, zeta: Array, size: Callable[[Array], float], unit: str
-) -> Finding:
-    model, h = cases.model, _fine_step(cases)
-    T = min(cases.scenario.T, 1e4 * h)
-    counts = math.ceil(T / h) * np.array([1, 8, 64])
-    exact = expected_costs(model, theta, zeta, T)
-    scaled = [size(expected_costs(model, theta, zeta, T, n) - exact) * n / T for n in counts]
-    return _settles(scaled, f"As h shrinks eightfold, and eightfold again, the error over {unit}")
-
-
-@check(
-    "Lemma D.6",
-    "D13",
-    "e3-time-step",
-    claim="On ℛ(b), the time step h changes the cost by at most c₃h.",
-    method="At a fixed horizon, refine the grid and follow the worst error over policies of ℛ(b).",
-)
-def time_step_cost(cases: Cases) -> Finding:
-    theta, zeta = cases.region.gains
-    return _first_order(cases, theta, zeta, lambda errors: np.abs(errors).max(), "h")
-
-
-@check(
-    "Lemma D.6, for every T and n",
-    "D14",
-    "e3-time-step",
-    claim="The constant c₃ depends on b alone, as Theorem 4.1 uses it.",
-    method="Search ℛ(b) for a policy and a step h at which Euler's scheme grows faster than it is "
-    "discounted. If there is one, keep h and lengthen the horizon.",
-    repair="Ask for h below a threshold that depends on b, under which Euler's scheme is stable.",
-)
-def time_step_uniform(cases: Cases) -> Finding:
-    model, rates = cases.model, _eigenvalues(cases)
-    steps = np.geomspace(1e-4, 20, 200) / model.beta
-    growth = abs(1 + steps[:, None, None] * rates).max(axis=2) ** 2
-    growth *= np.exp(-model.beta * steps)[:, None]
-    if growth.max() <= 1:
-        return Finding(True, "The scheme is stable at every step and policy that was tried.")
-    # The smallest step that is clearly unstable, so that the costs cannot overflow.
-    step = np.argmax(growth.max(axis=1) >= min(2.0, growth.max()))
-    h, worst = steps[step], growth[step].round(9).argmax()
-    theta, zeta = cases.region.gains[:, worst]
-    counts = math.ceil(min(1e6, 8 / math.log(growth[step, worst]))) * np.array([1, 2, 3])
-    scaled = [
-        abs(
-            expected_costs(model, theta, zeta, n * h, n) - expected_costs(model, theta, zeta, n * h)
-        )
-        / h
-        for n in counts
-    ]
-    horizons = ", ".join(text(n * h) for n in counts)
-    return _settles(scaled, f"At h = {text(h)} and T = {horizons}, the error over h")
-
-
-@check(
-    "Proposition D.4",
-    "D7",
-    "e3-time-step",
-    claim="The time step's error E3 is at most (d/r) c₃(2b) h.",
-    method="At a fixed horizon, refine the grid and follow E3 of Algorithm 1 at the start.",
-)
-def time_step_error(cases: Cases) -> Finding:
-    around = _around_start(cases)
+def _of_gradient(cases: Cases, r: float) -> Probe:
+    """Probe with Algorithm 1 at the start. The error is its estimate's, over d/r."""
+    around = perturb(cases.scenario.start, r, 7, "algorithm-1", cases.rng("errors"))
 
     def size(errors: Array) -> float:
-        return around.combine(errors).norm * around.r / cases.model.d
+        error = around.combine(errors)
+        return frobenius(np.array([error.theta, error.zeta])).max() * r / cases.model.d
 
-    return _first_order(cases, around.theta, around.zeta, size, "dh/r")
+    return around.theta, around.zeta, size
 
 
-@check(
-    "Proposition D.6",
-    "D9",
-    "e2-particles",
-    claim="On ℛ(b), having N agents changes the mean cost by at most c₄/N, and so E2 is at most "
-    "(d/r) c₄(2b) / N.",
-    method="Follow the exact bias at policies of ℛ(b) for N = 2, 20 and 200. Test its formula "
-    "against 4,000 short rollouts of two agents, to within five standard errors.",
-)
+def _rates(cases: Cases, gains: Array) -> Any:
+    """Return the eigenvalues of B + Dθ and of B̂ + Dζ, for policies (2, points, m, d)."""
+    drifts = np.array([part.B for part in cases.parts])
+    return np.linalg.eigvals(drifts[:, None] + cases.model.D @ gains).ravel()
+
+
+def _slowest(cases: Cases) -> float:
+    """Return the slowest rate at which a cost settles, between the start and the optimum."""
+    return min(cases.model.beta, *(-2 * at.worst_eigenvalue.real for at in cases.nearby[::2]))
+
+
+def fine_step(cases: Cases) -> float:
+    """Return a step that resolves the discount and the closed loops, and at which Euler is stable."""
+    beta, rates = cases.model.beta, _rates(cases, cases.corners)
+    return 0.2 / max(beta, abs(rates).max(), (abs(rates) ** 2 / abs(beta - 2 * rates.real)).max())
+
+
+def _tail_bound(cases: Cases, b: float, probe: Probe) -> Finding:
+    """Compare an error of the horizon with c₁ exp(−c₂T), for constants that hold on ℛ(b)."""
+    # On ℛ(b), Q is at least σmin(QM) / b times K. So the tail obeys a linear differential
+    # inequality, whose solution is below b (1 + 2c₂T) exp(−2c₂T).
+    model, (theta, zeta, size) = cases.model, probe
+    floor = min(np.linalg.norm(factor(p.Q).T @ factor(p.M), -2) ** 2 for p in cases.parts)
+    c1, c2 = 2 * b + abs(model.upsilon), min(model.beta, floor / b) / 2
+    whole, shares, residuals = expected_costs(model, theta, zeta), [], []
+    for T in np.geomspace(0.1 / model.beta, 20 / c2, 4):
+        tail = tail_costs(model, theta, zeta, T)
+        shares.append(size(tail) / (c1 * math.exp(-c2 * T)))
+        residuals.append(size(whole - expected_costs(model, theta, zeta, T) - tail) / c1)
+    says = f" With c₁ = {text(c1)} and c₂ = {text(c2)}, the error is at most {{}} of the bound."
+    bound = inequality(shares, 0.0, says)
+    found = identity(residuals, 0.0, bound.evidence)
+    return Finding(np.max([bound.miss, found.miss]), found.evidence, cases.level_round_off)
+
+
+def horizon_cost(cases: Cases) -> Finding:
+    """The paper gives no values, so take c₁ = 2b + |υ| and c₂ = min(β, σmin(QM) / b) / 2, for the
+    worse regulator. Compute the tail at policies of ℛ(b) and four horizons, and compare it with
+    the difference of the two costs too."""
+    gains = cases.region.both("gains")
+    return _tail_bound(cases, cases.region.b, _of_cost(gains[:, :: 1 + gains.shape[1] // 12]))
+
+
+def horizon_error(cases: Cases) -> Finding:
+    """Compute E4 of Algorithm 1 at the start, as the row of Lemma D.4 does the tail."""
+    r = min(cases.scenario.r, cases.region_radius)
+    return _tail_bound(cases, 2 * cases.region.b, _of_gradient(cases, r))
+
+
+def horizon_monotone(cases: Cases) -> Finding:
+    """Move θ towards the edge of the stable set, and find its slowest rate of decay. No c₂(b) can
+    exceed the rate of a policy of ℛ(b)."""
+    cases.require("QM")
+    D, (part, other), slowest = cases.model.D, cases.parts, _slowest(cases)
+    if not D.any():
+        return Finding(0, "With D = 0, no gain changes the rate.")
+    # A push of this size leaves the closed loop with no trace, so it is past the edge.
+    push = -np.trace(part.closed_loop(part.optimum.gain)) * D.T / frobenius(D) ** 2
+    wanted, low, high = slowest * np.array([1e-1, 1e-2, 1e-3]), np.zeros(3), np.ones(3)
+    for _ in range(60):
+        middle = (low + high) / 2
+        loops = part.closed_loop(part.optimum.gain + middle[:, None, None] * push)
+        fast = -2 * np.linalg.eigvals(loops).real.max(axis=1) > wanted
+        low, high = np.where(fast, middle, low), np.where(fast, high, middle)
+    found = [part.at(part.optimum.gain + length * push) for length in low]
+    rates = [-2 * at.worst_eigenvalue.real for at in found]
+    levels = ", ".join(text(at.cost + other.optimum.cost) for at in found)
+    evidence = f"At b = {levels} the rate is {', '.join(map(text, rates))}."
+    return Finding(1 - 10 * rates[-1] / rates[0], evidence, 1e3 * cases.round_off)
+
+
+def _first_order(cases: Cases, probe: Probe, unit: str) -> Finding:
+    model, (theta, zeta, size), h = cases.model, probe, fine_step(cases)
+    T = min(cases.scenario.T, 1e4 * h)
+    counts = max(20, math.ceil(round(T / h, 6))) * np.array([1, 8, 64])
+    exact = expected_costs(model, theta, zeta, T)
+    scaled = [size(expected_costs(model, theta, zeta, T, n) - exact) * n / T for n in counts]
+    what = f"As h shrinks eightfold, and eightfold again, the error over {unit}"
+    terms = (abs(exact).max() + abs(model.upsilon)) * counts[-1] / T
+    return settles(scaled, what, terms, cases.round_off)
+
+
+def time_step_cost(cases: Cases) -> Finding:
+    """Refine the grid. Follow the worst error over the four policies whose gains are the start's
+    or the optimal ones."""
+    return _first_order(cases, _of_cost(cases.corners), "h")
+
+
+def time_step_error(cases: Cases) -> Finding:
+    """Refine the grid, and follow E3 of Algorithm 1 at the start."""
+    r = min(cases.scenario.r, *map(cases.radius, cases.starts)) / 10
+    return _first_order(cases, _of_gradient(cases, r), "dh/r")
+
+
+def time_step_uniform(cases: Cases) -> Finding:
+    """Search ℛ(b) for a policy and a step h at which Euler's scheme grows faster than it is
+    discounted. At that h, the error grows without bound as T does."""
+    beta, rates = cases.model.beta, _rates(cases, cases.region.both("gains"))
+    steps = np.geomspace(0.1 / max(beta, abs(rates).max()), 20 / beta, 200)
+    growth = abs(1 + steps[:, None] * rates).max(axis=1) ** 2 * np.exp(-beta * steps)
+    worst = np.argmax(growth >= min(2.0, growth.max()))
+    says = f"At h = {text(steps[worst])}, a step multiplies the discounted moment by {{}}."
+    return inequality([growth[worst]], cases.round_off, says)
+
+
+def _joint_costs(cases: Cases, T: float, n: int, N: int) -> Array:
+    """Return the population cost at the corners, from the moment of all N agents' states at once."""
+    model, h, mean = cases.model, T / n, np.full((N, N), 1 / N)
+    A = weight = np.zeros(())
+    for share, part, gains in zip(
+        (np.eye(N) - mean, mean), cases.parts, cases.corners, strict=True
+    ):
+        A = A + np.kron(share, part.B + model.D @ gains)
+        weight = weight + np.kron(share / N, part.weight(gains))
+    (own, common), explored = cases.parts, h * model.D @ model.exploration
+    W: Any = np.kron(np.eye(N), h * own.noise + explored @ explored.T)
+    W += np.kron(N * mean, h * common.noise)
+    initial = np.kron(np.eye(N), own.initial) + np.kron(N * mean, common.initial)
+    entropy = model.beta * model.upsilon * h * np.exp(-model.beta * h * np.arange(n)).sum()
+    return euler_span(A, weight, W, model.beta, T, n).cost(initial) + entropy
+
+
 def particle_error(cases: Cases) -> Finding:
-    model, start, (theta, zeta) = cases.model, cases.scenario.start, cases.region.gains
-    n = 1000
-    T = min(cases.scenario.T, n * _fine_step(cases))
+    """N times the bias should not depend on N. Find it for 100 agents by our formula, and for two
+    and three from the joint moment of all their states, at four policies."""
+    cases.require_small()
+    model, (theta, zeta), T, n = cases.model, cases.corners, 20 * fine_step(cases), 20
     limit = expected_costs(model, theta, zeta, T, n)
-    biases = [
-        N * abs(expected_costs(model, theta, zeta, T, n, N) - limit).max() for N in (2, 20, 200)
-    ]
-    floor = 1e-9 * abs(limit).max()
-    finding = _settles(biases, "N times the worst bias")
-    if max(biases) < floor:
-        finding = Finding(True, "There is no bias beyond round-off.")
-    T, n = short_grid(cases)
-    simulator = PopulationSimulator(model, T, n, N=2, engine="agents")
-    costs = simulator.sample_costs(start, 4000, cases.rng("agents"))
-    miss = quotient(abs(costs.mean() - cost(model, start, T, n, 2)), costs.std() / math.sqrt(4000))
-    evidence = (
-        f"{finding.evidence} The simulation is {text(miss, 2)} standard errors from the formula."
-    )
-    return Finding(finding.holds and miss < 5, evidence)
+    c4 = 100 * (expected_costs(model, theta, zeta, T, n, 100) - limit)
+    scale = 1e-2 * (abs(limit).max() + abs(model.upsilon))
+    residuals = [mismatch(N * (_joint_costs(cases, T, n, N) - limit), c4, scale) for N in (2, 3)]
+    more = f" Here c₄ is at least {text(abs(c4).max(), 3, TOLERANCE * scale)}."
+    return identity(residuals, 1e4 * cases.round_off, more)
+
+
+def polynomial_complexity(cases: Cases) -> Finding:
+    """The proof's c₄ grows exponentially with T. Follow the true one, N times the bias, in
+    continuous time at four policies."""
+    model, (theta, zeta), biases = cases.model, cases.corners, []
+    for T in np.array([20, 200, 2000]) / _slowest(cases):
+        limit = expected_costs(model, theta, zeta, T)
+        biases.append(2 * abs(expected_costs(model, theta, zeta, T, N=2) - limit).max())
+    what = "As T grows tenfold, and tenfold again, c₄"
+    return settles(biases, what, abs(limit).max() + abs(model.upsilon), cases.round_off)
+
+
+def estimated_level(cases: Cases) -> Finding:
+    """Find the estimate's mean in continuous time. Take its limit in T and N, and compare with
+    the start's J₁ + J₂."""
+    model, scenario, b = cases.model, cases.scenario, cases.starts[0].cost + cases.starts[1].cost
+
+    def estimate(T: float, N: int) -> Array:
+        costs = expected_costs(model, scenario.start.theta, scenario.start.zeta, T, N=N)
+        return costs - model.upsilon
+
+    few, many = (estimate(400 / _slowest(cases), N) for N in (1000, 2000))  # its bias is c₄/N
+    share = text(quotient(estimate(scenario.T, scenario.N), b), 4)
+    more = f" With the scenario's T and N, the mean is {share} times that level."
+    return identity([mismatch(2 * many - few, b, few + abs(model.upsilon))], cases.round_off, more)

@@ -1,163 +1,116 @@
 """The bounds on a level set: Propositions 3.2, 3.3 and C.1 to C.3, and what their proofs use."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from lqmfc.analysis.claims.cases import LETTERS, Cases
-from lqmfc.analysis.claims.rows import SLACK, Checks, Finding, text
+from lqmfc.analysis.claims.cases import Cases
+from lqmfc.analysis.claims.rows import (
+    TOLERANCE,
+    Finding,
+    apart,
+    identity,
+    inequality,
+    mismatch,
+    text,
+)
 from lqmfc.analysis.level_sets import Survey, frobenius, high_gains, quotient, survey
-from lqmfc.problem.matrices import square_root
+from lqmfc.problem.matrices import factor, inner
 from lqmfc.problem.values import Array
 
-check = Checks()
-
-_FLOOR = "Put a lower bound s of σmin(Σ) on the level set where the proof has σmin(M)."
-_INHERITED = "Use the repaired bounds on ‖E(θ)‖ and ‖θ‖ of Proposition C.1 in the same formula."
-_SLOPES = "Measure derivatives and difference quotients on the start's level sets."
+_DERIVATIVES = 400  # the most, in one survey: a gain has md of them
 
 
-def _against(
-    cases: Cases, what: str, constant: str, measure: Callable[[Survey], Array], digits: int = 3
-) -> Finding:
-    """Compare a measured maximum with a constant, for the gain where the printed one does worst."""
-    rows = []
-    parts = cases.bounds.deviation, cases.bounds.mean
-    for letter, seen, bounds in zip(LETTERS, cases.level_sets, parts, strict=True):
+def steepest(seen: Survey) -> Survey:
+    """Keep the start, and as many gains as are worth differentiating: those of largest Σ or K."""
+    count = max(3, _DERIVATIVES // seen.gains[0].size // 2)
+    ranks = [np.argsort(-frobenius(X), kind="stable")[:count] for X in (seen.Sigma, seen.K)]
+    return survey(seen.regulator, seen.gains[np.unique([0, *ranks[0], *ranks[1]])])
+
+
+def _steepest_of_both(cases: Cases) -> list[Survey]:
+    return list(map(steepest, cases.level_sets))
+
+
+def _against(cases: Cases, what: str, constant: str, measured: list[Array]) -> Finding:
+    """Compare measured maxima with a constant, for the gain where the printed one does worst."""
+    rows, parts = [], (cases.bounds.deviation, cases.bounds.mean)
+    for letter, values, bounds in zip("θζ", measured, parts, strict=True):
         printed, repaired = getattr(bounds.printed, constant), getattr(bounds.repaired, constant)
-        rows.append((measure(seen).max(), printed, repaired, letter))
+        rows.append((quotient(values.max(), printed), values.max(), printed, repaired, letter))
     # Rounded, so that round-off cannot choose between two bounds that are both attained.
-    measured, printed, repaired, letter = max(rows, key=lambda row: quotient(*row[:2]).round(6))
-    holds = all(row[0] <= SLACK * row[1] for row in rows)
-    return Finding(
-        holds,
-        f"For {letter}, {what} reaches {text(measured, digits)}; the printed bound is {text(printed, digits)}"
-        + ("." if holds else f" and the repaired one {text(repaired, digits)}."),
-    )
+    share, worst, printed, repaired, letter = max(rows, key=lambda row: row[0].round(7))
+    miss, (found, bound) = share - 1 - TOLERANCE, apart(worst, printed, 3 + (constant == "kappa"))
+    more = f" and the repaired one {apart(repaired, printed, 4)[0]}" if miss > 0 else ""
+    evidence = f"For {letter}, {what} reaches {found}; the printed bound is {bound}{more}."
+    return Finding(miss, evidence, cases.level_round_off)
 
 
-@check(
-    "Σ ⪰ M, in the proofs",
-    "C0",
-    "pl-inequality",
-    claim="Σ(θ) ⪰ M. The proofs of Proposition 3.2 and of Lemmas C.4 and D.4 use this.",
-    method="Find the largest c with Σ(θ) ⪰ cM on the start's level sets.",
-    repair="In continuous time, σmin(Σ(θ)) ≥ σmin(M) / 2‖B − (β/2)I + Dθ‖. On a level set this "
-    "gives an explicit lower bound s.",
-)
 def moment_floor(cases: Cases) -> Finding:
+    """Find the least c with M ⪯ cΣ(θ) on the start's level sets."""
     shares = []
     for seen in cases.level_sets:
-        root = np.linalg.inv(square_root(seen.regulator.M))
-        shares.append(np.linalg.eigvalsh(root @ seen.Sigma @ root).min())
-    return Finding(SLACK * min(shares) >= 1, f"The largest such c is {text(min(shares))}.")
+        root = np.linalg.inv(factor(seen.Sigma))
+        shares.append(np.linalg.eigvalsh(root @ seen.regulator.M @ root.mT))
+    return inequality(shares, cases.level_round_off, "The least such c is {}.")
 
 
-@check(
-    "Proposition 3.2",
-    "32",
-    "pl-inequality",
-    claim="J₁(θ) − J₁* ≤ κ₁ ‖∇J₁(θ)‖², with the printed κ₁.",
-    method="Measure the ratio (J₁ − J₁*) / ‖∇J₁‖² on the start's level sets.",
-    repair=_FLOOR,
-)
 def gradient_domination(cases: Cases) -> Finding:
-    return _against(cases, "the ratio", "kappa", lambda seen: seen.ratio, digits=4)
+    """Measure the ratio (J₁ − J₁*) / ‖∇J₁‖² on the start's level sets."""
+    return _against(cases, "the ratio", "kappa", [seen.ratio for seen in cases.level_sets])
 
 
-@check(
-    "Proposition 3.2, on all of 𝒮",
-    "33",
-    "pl-inequality",
-    claim="One constant κ₁ serves for every stabilising gain.",
-    method="Follow the ratio along ever larger multiples of the optimal gain, which all stabilise.",
-    repair="State the inequality on a level set, with a constant that depends on the level. "
-    "Descent never leaves its level set, so nothing more is needed.",
-)
 def global_domination(cases: Cases) -> Finding:
+    """Follow the ratio along ever larger multiples of the optimal gain, which all stabilise."""
     cases.require("QM")
-    strengths = np.array([1e5, 1e6, 1e7])
-    ratios = [survey(part, high_gains(part, strengths)).ratio for part in cases.parts]
+    ratios = [survey(p, high_gains(p, np.array([1e3, 1e4, 1e5]))).ratio for p in cases.parts]
     growth = [quotient(ratio[1:], ratio[:-1]).min().round(6) for ratio in ratios]
     worst = int(np.argmax(growth))
-    steps = ", ".join(text(ratio) for ratio in ratios[worst])
-    return Finding(
-        growth[worst] < 3,
-        f"As {LETTERS[worst]} grows tenfold and tenfold again, the ratio is {steps}.",
-    )
+    steps = ", ".join(map(text, ratios[worst]))
+    evidence = f"As {'θζ'[worst]} grows tenfold and tenfold again, the ratio is {steps}."
+    return Finding(growth[worst] / 3 - 1, evidence, 1e5 * cases.round_off)
 
 
-@check(
-    "Proposition 3.3",
-    "34",
-    "pl-inequality",
-    claim="The gradient is Lipschitz on a level set, with the constant L(ℓ) of Appendix C.",
-    method=_SLOPES,
-    repair=_INHERITED,
-)
-def smoothness(cases: Cases) -> Finding:
-    return _against(cases, "the slope", "lipschitz", lambda seen: seen.slopes("gradient"))
+def lipschitz(cases: Cases, name: str, constant: str) -> Finding:
+    """Measure derivatives and difference quotients on the start's level sets. Where the constant
+    has the supremum of Proposition C.3, that comes from a numerical search."""
+    slopes = [seen.slopes(name) for seen in cases.once(_steepest_of_both)]
+    return _against(cases, "the slope", constant, slopes)
 
 
-@check(
-    "Proposition C.1",
-    "C4",
-    "pl-inequality",
-    claim="Four explicit bounds hold on a level set: on ‖K(θ)‖, ‖Σ(θ)‖, ‖E(θ)‖ and ‖θ‖.",
-    method="Measure the four norms on the start's level sets.",
-    repair="The bounds on K and Σ stand. Bound the gain by the larger root of a quadratic, and E "
-    "by the repaired Lemma C.4.",
-)
 def four_bounds(cases: Cases) -> Finding:
+    """Measure the four norms on the start's level sets."""
+    norms = {"‖K‖": "K", "‖Σ‖": "Sigma", "‖E‖": "E", "the gain's norm": "gains"}
     findings = [
-        _against(cases, "‖K‖", "K", lambda seen: frobenius(seen.K)),
-        _against(cases, "‖Σ‖", "Sigma", lambda seen: frobenius(seen.Sigma)),
-        _against(cases, "‖E‖", "E", lambda seen: frobenius(seen.E)),
-        _against(cases, "the gain's norm", "gain", lambda seen: frobenius(seen.gains)),
+        _against(
+            cases, what, name.rstrip("s"), [frobenius(getattr(s, name)) for s in cases.level_sets]
+        )
+        for what, name in norms.items()
     ]
-    shown = [finding for finding in findings if not finding.holds] or findings
-    return Finding(shown[0].holds, " ".join(finding.evidence for finding in shown))
+    shown = [finding for finding in findings if finding.miss > 0] or findings
+    evidence = " ".join(finding.evidence for finding in shown)
+    return Finding(max(finding.miss for finding in shown), evidence, cases.level_round_off)
 
 
-@check(
-    "Lemma C.4",
-    "C5",
-    "pl-inequality",
-    claim="J₁(θ) − J₁* ≥ σmin(M) ‖E(θ)‖² / ‖R‖.",
-    method="Divide the right side by the left, on the start's level sets.",
-    repair=_FLOOR,
-)
 def lower_bound(cases: Cases) -> Finding:
-    R, printed, repaired = cases.model.R, [], []
-    parts = cases.bounds.deviation, cases.bounds.mean
+    """Divide the right side by the left, on the start's level sets."""
+    R, parts, shares = cases.model.R, (cases.bounds.deviation, cases.bounds.mean), []
     for seen, bounds in zip(cases.level_sets, parts, strict=True):
-        share = quotient(frobenius(seen.E) ** 2, seen.excess).max()
-        printed.append(share * bounds.printed.floor / np.linalg.norm(R))
-        repaired.append(share * bounds.repaired.floor / np.linalg.norm(R, 2))
-    return Finding(
-        max(printed) <= SLACK,
-        f"The quotient reaches {text(max(printed))}, and {text(max(repaired))} after the repair.",
-    )
+        right = bounds.printed.floor / np.linalg.norm(R) * frobenius(seen.E) ** 2
+        shares.append(quotient(right, seen.excess))
+    return inequality(shares, cases.level_round_off, "The quotient reaches {}.")
 
 
-@check(
-    "Proposition C.2",
-    "C8",
-    "pl-inequality",
-    claim="Σ(θ) is Lipschitz on a level set, with the printed constant.",
-    method=_SLOPES,
-)
-def moment_lipschitz(cases: Cases) -> Finding:
-    return _against(cases, "the slope", "lipschitz_Sigma", lambda seen: seen.slopes("Sigma"))
+def starting_level(cases: Cases) -> Finding:
+    """Compare the level at which the constants are taken with the start's (Q + θᵀRθ) : Σ(θ)."""
+    levels = np.array([cases.bounds.deviation.level, cases.bounds.mean.level])
+    costs = [inner(at.regulator.weight(at.gain), at.Sigma) for at in cases.starts]
+    return identity([mismatch(levels, np.array(costs))], cases.round_off)
 
 
-@check(
-    "Proposition C.3",
-    "C9",
-    "pl-inequality",
-    claim="K(θ) is Lipschitz on a level set, with the printed constant.",
-    method=f"{_SLOPES} The supremum in the constant comes from a numerical search.",
-    repair=_INHERITED,
-)
-def value_lipschitz(cases: Cases) -> Finding:
-    return _against(cases, "the slope", "lipschitz_K", lambda seen: seen.slopes("K"))
+def compactness(cases: Cases) -> Finding:
+    """On the start's level sets, compare the gain with its repaired bound. Compare Σ(θ), which is
+    infinite on the edge of the stable set, with its bound too."""
+    parts, shares = (cases.bounds.deviation, cases.bounds.mean), []
+    for seen, bounds in zip(cases.level_sets, parts, strict=True):
+        shares.append(quotient(frobenius(seen.gains), bounds.repaired.gain))
+        shares.append(frobenius(seen.Sigma) / bounds.repaired.Sigma)
+    return inequality(shares, cases.level_round_off, "They reach {} of their bounds.")

@@ -1,37 +1,44 @@
-"""The lemmas on linear matrix equations, in Appendices B to D, tried on the model's closed loops."""
-
-from itertools import pairwise
+"""The lemmas on linear matrix equations, in Appendices B to D."""
 
 import numpy as np
 from scipy.linalg import expm
 
 from lqmfc.analysis.claims.cases import Cases
-from lqmfc.analysis.claims.identities import long_run
+from lqmfc.analysis.claims.identities import long_runs, pairs
 from lqmfc.analysis.claims.rows import (
-    RESIDUAL,
-    Checks,
+    TOLERANCE,
     Finding,
     identity,
     inequality,
+    largest,
     mismatch,
     text,
 )
 from lqmfc.analysis.level_sets import frobenius, quotient
 from lqmfc.exact.horizon import continuous_span
-from lqmfc.exact.regulator import Evaluation
+from lqmfc.exact.lyapunov import Lyapunov, balancing
 from lqmfc.problem.values import Array
 
-check = Checks()
 
+def _matrices(cases: Cases) -> list[tuple[Array, Array]]:
+    """Return stable matrices, each with a positive definite one.
 
-def _closed_loop(at: Evaluation) -> Array:
-    return at.regulator.closed_loop(at.gain)
+    Four are closed loops in balanced units. Four are non-normal and 3×3, because on a scalar
+    model these lemmas compare a number with itself.
+    """
+    rng, found = cases.rng("matrices"), []
+    loops = [at.regulator.closed_loop(at.gain) for at in cases.nearby[::2]]
+    loops += [np.triu(rng.uniform(2, 6, (3, 3)), 1) - np.diag([0.2, 1, 3]) for _ in range(4)]
+    for i, S in enumerate(loops):
+        units, root = balancing(S) if i < 4 else np.ones(3), rng.standard_normal(len(S))
+        H = np.eye(len(S)) + i % 2 * 10 * np.outer(root, root)
+        found.append((S * units / units[:, None], H))
+    return found
 
 
 def _integral(S: Array, X: Array) -> Array:
     """Return ∫ exp(St) X exp(Sᵀt) dt over all t ≥ 0, without solving a Lyapunov equation."""
-    T = 30 / -np.linalg.eigvals(S).real.max()
-    return continuous_span(S, 0 * X, X, 0.0, T).spread
+    return continuous_span(S, 0 * X, X, 0.0, 200 / -Lyapunov(S).worst_eigenvalue.real).spread
 
 
 def _operator_norm(S: Array) -> float:
@@ -43,153 +50,81 @@ def _operator_norm(S: Array) -> float:
     return float(np.linalg.norm(np.linalg.solve(operator, symmetrise), 2))
 
 
-def _weights(cases: Cases) -> list[Array]:
-    """Return the identity, and a random positive definite matrix."""
-    identity = np.eye(cases.model.d)
-    root = cases.rng("definite").standard_normal(identity.shape)
-    return [identity, identity + root @ root.T]
-
-
-@check(
-    "Lemma B.1",
-    "B1",
-    "exact-solution",
-    claim="Matrix exponentials solve the differential equation Γ′ = AΓ + ΓAᵀ + O.",
-    method="Evaluate the formula by quadrature and the equation by its Taylor series, for twelve "
-    "closed loops.",
-)
 def moment_equation(cases: Cases) -> Finding:
-    first, source = _weights(cases)
-    nodes, weights = np.polynomial.legendre.leggauss(12)
-
-    def residual(at: Evaluation) -> Array:
-        A = _closed_loop(at)
+    """Evaluate the formula by quadrature and the equation by its Taylor series, for four closed
+    loops and four non-normal matrices."""
+    (nodes, weights), residuals = np.polynomial.legendre.leggauss(12), []
+    for A, H in _matrices(cases):
         t = 2 / np.linalg.norm(A, 2)
         flow, flows = expm(t * A), expm(t * (nodes[:, None, None] + 1) / 2 * A)
-        formula = flow @ first @ flow.T + np.tensordot(weights / 2, flows @ source @ flows.mT, 1)
-        return mismatch(formula, continuous_span(A, first, source / t, 0.0, t).final_moment(first))
+        formula = flow @ flow.T + np.tensordot(weights / 2, flows @ H @ flows.mT, 1)
+        span = continuous_span(A, H, H / t, 0.0, t)
+        residuals.append(mismatch(formula, span.final_moment(np.eye(len(A)))))
+    return identity(residuals, 0.0)
 
-    return identity(map(residual, cases.nearby))
 
-
-@check(
-    "Lemma B.2",
-    "B2",
-    "exact-solution",
-    claim="Under a stabilising gain, the discounted second moment tends to zero.",
-    method="Follow it for sixty of its slowest time constants, at twelve gains.",
-)
 def moment_vanishes(cases: Cases) -> Finding:
-    def left(at: Evaluation) -> Array:
-        part = at.regulator
-        return quotient(
-            frobenius(long_run(at, part.Q).final_moment(part.initial)), frobenius(part.M)
-        )
+    """Follow it for 400 of its slowest time constants, at eight gains."""
+    left = largest(
+        quotient(frobenius(run.final_moment(at.regulator.initial)), frobenius(at.regulator.M))
+        for at, run in cases.once(long_runs)
+    )
+    evidence = f"Relative to M, what is left is {text(left, 3, TOLERANCE)}."
+    return Finding(left - TOLERANCE, evidence, cases.round_off)
 
-    worst = np.max([left(at) for at in cases.nearby])
-    return Finding(worst < RESIDUAL, f"Relative to M, what is left is {text(worst, 3, RESIDUAL)}.")
 
-
-@check(
-    "Lemma B.2, the formula in its proof",
-    "B3",
-    "e4-horizon",
-    claim="The noise adds ∫₀ᵗ exp((t−s)Ξ) γγᵀ exp((t−s)Ξᵀ) ds to the discounted second moment, "
-    "where Ξ = B − (β/2)I + Dθ.",
-    method="Compare with the moment's differential equation at t = 1/β, under the start.",
-    repair="The integrand needs the factor exp(−βs). Without it the integral has a positive "
-    "limit; with it the lemma follows.",
-)
 def discounted_moment(cases: Cases) -> Finding:
+    """Compare with the moment's differential equation at t = 1/β, under the start."""
     t, residuals = 1 / cases.model.beta, []
     for at in cases.starts:
         part = at.regulator
-        printed = continuous_span(_closed_loop(at), part.Q, part.noise, 0.0, t).spread
-        true = continuous_span(part.B + part.D @ at.gain, part.Q, part.noise, part.beta, t).spread
-        residuals.append(mismatch(printed, true))
-    return identity(residuals)
+        printed = continuous_span(part.closed_loop(at.gain), part.Q, part.noise, 0.0, t)
+        true = continuous_span(part.B + part.D @ at.gain, part.Q, part.noise, part.beta, t)
+        residuals.append(mismatch(printed.spread, true.spread))
+    return identity(residuals, cases.round_off)
 
 
-@check(
-    "Lemma C.1",
-    "C1",
-    "exact-solution",
-    claim="For a stable W, the solution of WY + YWᵀ + Q = 0 is ∫ exp(Wt) Q exp(Wᵀt) dt.",
-    method="Compare the integral with a Lyapunov solver, for twelve closed loops.",
-)
 def lyapunov_integral(cases: Cases) -> Finding:
-    X = _weights(cases)[1]
-    return identity(
-        mismatch(_integral(_closed_loop(at), X), at.lyapunov.solve(X)) for at in cases.nearby
-    )
+    """Compare the integral with a solver, for four closed loops and four non-normal matrices."""
+    residuals = [mismatch(_integral(S, H), Lyapunov(S).solve(H)) for S, H in _matrices(cases)]
+    return identity(residuals, cases.round_off)
 
 
-@check(
-    "Lemma C.2",
-    "C2",
-    "pl-inequality",
-    claim="K(θ′) − K(θ) is an integral, along the closed loop of θ′, of a quadratic in θ′ − θ.",
-    method="Compare the integral with the difference of the two matrices, for ten pairs of gains.",
-)
 def value_difference(cases: Cases) -> Finding:
+    """Compare the integral with the difference of the two matrices, for six pairs of gains."""
     residuals = []
-    for old, new in pairwise(cases.nearby):
-        if old.regulator is new.regulator:
-            move = new.gain - old.gain
-            source = old.E.T @ move + move.T @ old.E + move.T @ cases.model.R @ move
-            formula = _integral(_closed_loop(new).T, source)
-            residuals.append(mismatch(formula, new.K - old.K, 1e-3 * frobenius(new.K + old.K)))
-    return identity(residuals)
+    for old, new in pairs(cases):
+        move = new.gain - old.gain
+        source = old.E.T @ move + move.T @ old.E + move.T @ cases.model.R @ move
+        formula = _integral(new.regulator.closed_loop(new.gain).T, source)
+        residuals.append(mismatch(formula, new.K - old.K, 1e-3 * frobenius(new.K + old.K)))
+    return identity(residuals, 1e3 * cases.round_off)
 
 
-@check(
-    "Lemma C.5",
-    "C6",
-    "pl-inequality",
-    claim="The operator 𝒯: X ↦ ∫ exp(St) X exp(Sᵀt) dt has norm at most ‖𝒯(H)‖ / σmin(H), for "
-    "every positive definite H.",
-    method="Find the norm from the operator's matrix, for twelve closed loops and two H.",
-)
 def operator_bound(cases: Cases) -> Finding:
+    """Find the norm from the operator's matrix, for four closed loops and four non-normal ones."""
     cases.require_small()
-    return inequality(
-        _operator_norm(_closed_loop(at))
-        * np.linalg.eigvalsh(H)[0]
-        / frobenius(at.lyapunov.solve(H))
-        for at in cases.nearby
-        for H in _weights(cases)
-    )
+    shares = [
+        _operator_norm(S) * np.linalg.eigvalsh(H).min() / frobenius(Lyapunov(S).solve(H))
+        for S, H in _matrices(cases)
+    ]
+    return inequality(shares, cases.round_off)
 
 
-@check(
-    "Lemma C.6",
-    "C7",
-    "pl-inequality",
-    claim="That operator has the same norm for S and for Sᵀ.",
-    method="Compare the two norms, for twelve closed loops.",
-)
 def operator_transpose(cases: Cases) -> Finding:
+    """Compare the two norms, for four closed loops and four non-normal matrices."""
     cases.require_small()
-    loops = [_closed_loop(at) for at in cases.nearby]
-    return identity(abs(_operator_norm(S) / _operator_norm(S.T) - 1) for S in loops)
+    residuals = [mismatch(_operator_norm(S), _operator_norm(S.T)) for S, _ in _matrices(cases)]
+    return identity(residuals, cases.round_off)
 
 
-@check(
-    "Lemma D.5",
-    "D12",
-    "e4-horizon",
-    claim="If FX + XFᵀ + Ω = 0 with X and Ω positive definite, then ‖exp(Ft)‖² decays at least at "
-    "the rate σmin(Ω) / ‖X‖, from the condition number of X.",
-    method="Try twelve closed loops, two Ω and ten times. We read “F, X ≻ 0” as a condition on X "
-    "alone, since the equation forces F to be stable.",
-)
 def exponential_bound(cases: Cases) -> Finding:
-    shares = []
-    for at in cases.nearby:
-        for Omega in _weights(cases):
-            moments = np.linalg.eigvalsh(at.lyapunov.solve(Omega))
-            decay = np.geomspace(1e-3, 10, 10)
-            times = decay * moments[-1] / np.linalg.eigvalsh(Omega)[0]
-            norms = np.linalg.norm(expm(times[:, None, None] * _closed_loop(at)), 2, axis=(1, 2))
-            shares.append(norms**2 * np.exp(decay) * moments[0] / moments[-1])
-    return inequality(shares)
+    """Try four closed loops and four non-normal matrices, at ten times. We read “F, X ≻ 0” as a
+    condition on X alone, since the equation forces F to be stable."""
+    decay, shares = np.geomspace(1e-3, 10, 10), []
+    for F, Omega in _matrices(cases):
+        lowest, highest = np.linalg.eigvalsh(Lyapunov(F).solve(Omega))[[0, -1]]
+        times = decay * highest / np.linalg.eigvalsh(Omega)[0]
+        norms = np.linalg.norm(expm(times[:, None, None] * F), 2, axis=(1, 2))
+        shares.append(norms**2 / (highest / lowest * np.exp(-decay)))
+    return inequality(shares, cases.round_off)

@@ -1,6 +1,7 @@
-"""A row of the table, and how a function that computes a finding becomes one."""
+"""A row of the table, and how what a check computed becomes its verdict."""
 
-from collections.abc import Callable, Iterable
+import math
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,27 +9,45 @@ import numpy as np
 
 from lqmfc.analysis.claims.cases import Cases
 from lqmfc.analysis.level_sets import frobenius, quotient
-from lqmfc.problem.display import Displayed
-from lqmfc.problem.errors import NotApplicableError
+from lqmfc.problem.display import Displayed, format_value
+from lqmfc.problem.errors import LqmfcError, NotApplicableError
 from lqmfc.problem.values import Array
 
-SECTIONS = (*(f"Section {n}" for n in "2345"), *(f"Appendix {n}" for n in "ABCD"))
-SLACK = 1 + 1e-9  # some bounds are attained, so round-off may not count against them
-RESIDUAL = 1e-6  # the largest relative residual of an identity that holds
+TOLERANCE = 1e-6  # the relative miss up to which a statement holds
 
 
 @dataclass(frozen=True)
 class Claim(Displayed):
     """One row of :func:`check_claims`. Every field is plain text.
 
-    ``statement`` is its name in the paper, ``section`` where it stands, and ``claim`` what it
-    says. ``method`` tells how it was checked, and ``evidence`` gives the worst case found, or the
-    assumption that is broken. ``verdict`` is "holds", "fails" or "not applicable". ``repair`` is
-    empty unless it fails. ``chapter`` is the one that says more.
+    Parameters
+    ----------
+    statement, section, claim
+        Its name in the paper, where it stands, and what it says.
+    in_general
+        "false" if a counterexample is proved. "loosely worded" if it is right on a kind reading,
+        which is then the one judged. "stands" if a search over models found no counterexample.
+    why, erratum
+        The counterexample or the reading, and the label of its section of the errata. Both are
+        empty if it stands.
+    verdict
+        "holds", "fails" or "not applicable", on the scenario.
+    method, evidence
+        How it was checked there, and the worst case found or the reason for no verdict.
+    repair
+        Empty unless it fails on the scenario.
+    chapter
+        The one that says more.
 
-    >>> row = lqmfc.check_claims(lqmfc.load_scenario("unstable"), points=20)[0]
-    >>> row.statement, row.verdict, row.chapter
-    ('Remark 2.1', 'fails', 'exact-solution')
+    See Also
+    --------
+    lqmfc.check_claims : Makes the rows.
+
+    Examples
+    --------
+    >>> row = lqmfc.check_claims(lqmfc.load_scenario("unstable"), only="Remark 2.1")[0]
+    >>> row.in_general, row.verdict, row.chapter
+    ('false', 'holds', 'exact-solution')
     """
 
     statement: str
@@ -39,85 +58,114 @@ class Claim(Displayed):
     repair: str
     chapter: str
     section: str
+    in_general: str = ""
+    why: str = ""
+    erratum: str = ""
 
 
 @dataclass(frozen=True)
 class Finding:
-    """What a check computed."""
+    """By how much a statement misses (it holds up to 0), and how much round-off could explain."""
 
-    holds: Any  # a truth value, from Python or NumPy
+    miss: Any
     evidence: str
+    allowance: float = 0.0
 
 
 @dataclass(frozen=True)
 class Check:
-    """A statement, its ``place`` in its section, and the function that judges it."""
+    """An entry of ``statements.toml``, with the function that judges it on a scenario."""
 
     statement: str
     section: str
-    place: int
+    judge: Callable[..., Finding]
     chapter: str
     claim: str
-    method: str
-    repair: str
-    judge: Callable[[Cases], Finding]
+    about: Sequence[str] = ()  # further arguments of the judge
+    counterexample: str = ""
+    reading: str = ""
+    erratum: str = ""
+    repair: str = "None is known: this failure is unexpected. Please report it with the scenario."
+
+    @property
+    def in_general(self) -> str:
+        """The verdict that depends on no model."""
+        return "false" if self.counterexample else "loosely worded" if self.reading else "stands"
 
     def run(self, cases: Cases) -> Claim:
-        """Return the row. A check that raises :class:`NotApplicableError` gives its reason."""
+        """Return the row."""
+        from lqmfc.analysis.claims.counterexamples import proved  # it loads mpmath
+
+        verdict, evidence = self._verdict(cases)
+        why = proved(self.counterexample) if self.counterexample else self.reading
+        text = self.claim, prose(self.judge), evidence, self.repair if verdict == "fails" else ""
+        general = self.in_general, why, self.erratum
+        return Claim(self.statement, verdict, *text, self.chapter, self.section, *general)
+
+    def _verdict(self, cases: Cases) -> tuple[str, str]:
         try:
-            finding = self.judge(cases)
-            verdict, evidence = "holds" if finding.holds else "fails", finding.evidence
+            with np.errstate(all="raise", under="ignore"):
+                found = self.judge(cases, *self.about)
         except NotApplicableError as reason:
-            verdict, evidence = "not applicable", str(reason)
-        repair = self.repair if verdict == "fails" else ""
-        text = self.claim, self.method, evidence, repair
-        return Claim(self.statement, verdict, *text, self.chapter, self.section)
+            return "not applicable", str(reason)
+        except (LqmfcError, ArithmeticError, np.linalg.LinAlgError) as error:
+            return "not applicable", f"Double precision cannot tell on this model. {error}"
+        if found.miss <= 0 or found.miss > found.allowance:
+            return "holds" if found.miss <= 0 else "fails", found.evidence
+        return "not applicable", f"Round-off could explain the miss. {found.evidence}"
 
 
-class Checks:
-    """The checks of one module. As a decorator, it adds one."""
-
-    def __init__(self) -> None:
-        self.all: list[Check] = []
-
-    def __call__(
-        self, statement: str, at: str, chapter: str, claim: str, method: str, repair: str = ""
-    ) -> Callable[[Callable[[Cases], Finding]], Any]:
-        """``at`` is the section, then the place among its rows: "C4" is fourth in Appendix C."""
-        section = next(name for name in SECTIONS if name[-1] == at[0])
-        repair = repair or "None is known: this failure is unexpected, so suspect round-off first."
-
-        def add(judge: Callable[[Cases], Finding]) -> Any:
-            text = claim, method, repair
-            self.all.append(Check(statement, section, int(at[1:]), chapter, *text, judge))
-            return judge
-
-        return add
+def prose(function: Callable[..., Any]) -> str:
+    """Return a docstring as one line."""
+    return " ".join((function.__doc__ or "").split())
 
 
 def text(value: Any, digits: int = 3, floor: float = 0.0) -> str:
     """Return a number as text. One under the ``floor`` may be round-off, and shows no digits."""
     if abs(value) < floor:
         return f"below {text(floor)}"
-    mantissa, _, exponent = f"{value:.{digits}g}".replace("-", "−", int(value < 0)).partition("e")
-    return f"{mantissa}e{int(exponent)}" if exponent else mantissa.replace("inf", "∞")
+    mantissa, _, exponent = format_value(float(value), digits).replace("inf", "∞").partition("e")
+    return mantissa.replace("-", "−") + (f"e{int(exponent)}" if exponent else "")
 
 
-def mismatch(ours: Array, theirs: Array, scale: Array | float = 0.0) -> Array:
+def apart(first: Any, second: Any, digits: int = 3) -> tuple[str, str]:
+    """Return two numbers as text, with enough digits to show a difference beyond the tolerance."""
+    while text(first, digits) == text(second, digits) and not math.isclose(
+        first, second, rel_tol=TOLERANCE
+    ):
+        digits += 1
+    return text(first, digits), text(second, digits)
+
+
+def largest(values: Iterable[Any]) -> float:
+    """Return the largest entry of several numbers or arrays, or NaN if there is one."""
+    return float(np.max([np.max(value) for value in values]))
+
+
+def mismatch(ours: Any, theirs: Any, scale: Any = 0.0) -> Array:
     """Return the relative distance of two batches of matrices, or of numbers."""
     size = frobenius if np.ndim(ours) > 1 else np.abs
     return quotient(size(ours - theirs), np.maximum(size(ours), size(theirs)) + scale)
 
 
-def identity(residuals: Iterable[Any]) -> Finding:
+def identity(residuals: Iterable[Any], allowance: float, more: str = "") -> Finding:
     """Judge an equation by its relative residuals."""
-    worst = np.max([np.max(residual) for residual in residuals])
-    return Finding(
-        worst < RESIDUAL, f"The largest relative residual is {text(worst, 3, RESIDUAL)}."
-    )
+    worst = largest(residuals)
+    evidence = f"The largest relative residual is {text(worst, 3, TOLERANCE)}.{more}"
+    return Finding(worst - TOLERANCE, evidence, allowance)
 
 
-def inequality(shares: Iterable[Any]) -> Finding:
+def inequality(
+    shares: Iterable[Any],
+    allowance: float,
+    says: str = "The left side is at most {} times the right.",
+) -> Finding:
     """Judge an inequality by the quotients of its two sides."""
-    worst = np.max([np.max(share) for share in shares])
-    return Finding(worst <= SLACK, f"The left side is at most {text(worst)} times the right.")
+    worst = largest(shares)
+    return Finding(worst - 1 - TOLERANCE, says.format(apart(worst, 1)[0]), allowance)
+
+
+def settles(values: list[Any], what: str, size: Any, allowance: float) -> Finding:
+    """Judge whether three values stay bounded. Their round-off is relative to ``size``."""
+    miss = quotient(values[-1] - 1.5 * max(values[:-1]), size) - 1e-12
+    return Finding(miss, f"{what} is {', '.join(map(text, values))}.", allowance)

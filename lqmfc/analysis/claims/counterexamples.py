@@ -1,0 +1,214 @@
+"""A counterexample to each false statement, in exact or interval arithmetic.
+
+Each function returns pairs of numbers, in a row. The statement is refuted if the first of every
+pair is certainly below the second. Its docstring says why, with those numbers filled in.
+
+Model I has d = m = 1, B = B̂ = 1/2, β = D = Q = Q̂ = R = 1, no noise, X₀ ~ 𝒩(1, 1) and λ = 1/π.
+Model II has B = B̂ = D = 0 and β = 16 instead. Nothing here calls the rest of the package.
+"""
+
+import math
+from fractions import Fraction
+from functools import cache
+from typing import Any
+
+from mpmath import iv
+
+from lqmfc.analysis.claims.rows import prose, text
+
+Pairs = tuple[Any, ...]
+ONE, TWO, KAPPA = Fraction(1), Fraction(2), Fraction(1, 8)  # the printed κ of Model I is Σ*/4
+
+
+@cache
+def proved(name: str) -> str:
+    """Verify a counterexample, and return its account."""
+    numbers = globals()[name]()
+    if not all((low < high) is True for low, high in zip(numbers[::2], numbers[1::2], strict=True)):
+        raise AssertionError(f"The counterexample {name} refutes nothing: {numbers}.")
+    shown = (str(x) if isinstance(x, Fraction | int) else text(float(x.mid), 4) for x in numbers)
+    return prose(globals()[name]).format(*(number.replace("-", "−") for number in shown))
+
+
+def cost(theta: Any) -> Any:
+    """Return J₁ of Model I, which is also K. Its least value is 1."""
+    return -(1 + theta**2) / (2 * theta)
+
+
+def slope(theta: Any) -> Any:
+    """Return its derivative."""
+    return (1 / theta**2 - 1) / 2
+
+
+def printed_lipschitz(level: Any) -> Any:
+    """Return L(ℓ) of Model I, by the formulas of Appendix C."""
+    E, supremum = iv.sqrt(level - 1), (level + iv.sqrt(level**2 - 1)) / 2
+    return 2 * ((1 + 2 * (E + (E + level)) * supremum) * level + E * 2 * level**2)
+
+
+def _step(rho: Any) -> Any:
+    """Return the share of J − J* that a step from Θ = (−2, −2) removes, over ρ."""
+    theta = iv.mpf(-2)
+    return (cost(theta) - cost(theta - rho * slope(theta))) / (cost(theta) - 1) / rho
+
+
+def no_solution() -> Pairs:
+    """With D = 0 and B = β = Q = R = 1, the equation is K + 1 = 0. Its one solution is {0}."""
+    B = beta = Q = ONE
+    return Q / (beta - 2 * B), 0
+
+
+def entropy_integral() -> Pairs:
+    """With m = 2, R = 2I and λ = 1, the actions have the covariance I/4. The integral is {0}, and
+    the formula gives {1}."""
+    constant = -1 - iv.log(2 * iv.pi)
+    return constant - iv.log(iv.mpf(1) / 16) / 2, constant - iv.log(iv.mpf(1) / 8)
+
+
+def entropy_constant() -> Pairs:
+    """With m = 2, R = 2I and λ = β = 1, the printed constant is −log 2π + (log 8)/2 = {0}. The
+    policy pays −log π + log 2 = {1}."""
+    paid = 1 + entropy_integral()[0]  # λm/2 for the spread of its actions, and the entropy
+    return -iv.log(2 * iv.pi) - iv.log(iv.mpf(1) / 8) / 2, paid
+
+
+def moment() -> Pairs:
+    """In Model I at θ = −2, Σ = {0} and M = {1}."""
+    return cost(-TWO) / (1 + TWO**2), 1
+
+
+def domination() -> Pairs:
+    """In Model I at θ = −2, (J₁ − J₁*) / ‖∇J₁‖² = {1}, and the printed κ₁ is {0}."""
+    return KAPPA, (cost(-TWO) - 1) / slope(-TWO) ** 2
+
+
+def no_constant() -> Pairs:
+    """In Model I at θ = −t, the ratio is 2t³/(1 + t)², which exceeds t once t ≥ 3. At t = {0} it
+    is {1}."""
+    return 99, (cost(-99 * ONE) - 1) / slope(-99 * ONE) ** 2
+
+
+def gain_bound() -> Pairs:
+    """In Model I at θ = −2 and ℓ = 5/4, |E| = {1} and |θ| = {3}. The printed bounds are {0} and
+    {2}."""
+    theta, level = iv.mpf(-2), cost(iv.mpf(-2))
+    return iv.sqrt(level - 1), abs(theta + level), iv.sqrt(level - 1) + level, abs(theta)
+
+
+def lower_bound() -> Pairs:
+    """In Model I at θ = −2, J₁ − J₁* = {0}, and the right side is E² = {1}."""
+    return cost(-TWO) - 1, (cost(-TWO) - 2) ** 2
+
+
+def value_slope() -> Pairs:
+    """In Model II, K = (1 + θ²)/16 has the slope {1} from θ = 1/2 to θ = 1. At that level the
+    printed bounds on E and θ are 1/4, and the supremum is 1/16, so the constant is {0}."""
+    return 2 * (ONE / 4 + ONE / 4) / 16, ((1 + ONE) - (1 + ONE / 4)) / 16 / (ONE / 2)
+
+
+def smoothness() -> Pairs:
+    """In Model I, Θ = (−0.01, −1) has J₁ + J₂ = {0}, inside the level {1}. There J₁″ = −1/θ³ =
+    {3}, and the printed L is {2}."""
+    theta = iv.mpf(-1) / 100
+    return cost(theta) + 1, 52, printed_lipschitz(iv.mpf(52)), -1 / theta**3
+
+
+def exact_step() -> Pairs:
+    """In Model I from Θ = (−2, −2), L = 135/8 and κ = 5/8. A step of ρ = 1/L removes {0}ρ of
+    J − J*, and {1}ρ is promised."""
+    L = printed_lipschitz(cost(iv.mpf(-2)))
+    return _step(1 / L), 1 / (2 * (max(iv.mpf(1) / 8, 2 / L) + 0.5))
+
+
+def inexact_step() -> Pairs:
+    """In Model I from Θ = (−2, −2), take G = ∇J, ν₁ = ν₂ = 1 and ρ = 1/L(b). The step removes
+    {0}ρ of J − J*, and {1}ρ is promised."""
+    L = printed_lipschitz(2 * cost(iv.mpf(-2)))
+    return _step(1 / L), 1 / (2 * (max(iv.mpf(1) / 8, 1 / (2 * L)) + 0.5))
+
+
+def model_free_step() -> Pairs:
+    """In Model I from Θ = (−2, −2), take ρ = 1/9L(b), and the ε that one step is promised to
+    reach. That step must remove {1}ρ of J − J*, with a probability above {3}. As the settings
+    grow, the estimate tends to ∇J in probability, and that removes {0}ρ."""
+    L, kappa = printed_lipschitz(2 * cost(iv.mpf(-2))), iv.mpf(1) / 8
+    risk = 4 * iv.sqrt(2 * (cost(iv.mpf(-2)) - 1) / kappa) / (10 * iv.sqrt(2))
+    return _step(1 / (9 * L)), 3 / (8 * (max(kappa, 1 / (18 * L)) + 0.5)), 0, 1 - risk
+
+
+def one_point() -> Pairs:
+    """With d = m = Ñ = 1, r = 1/10 and the constant cost 1, it returns U/r² = ±{1}. A difference
+    of two points returns {0}."""
+    r = ONE / 10
+    return (1 - 1) / (2 * r), r / r**2
+
+
+def small_radius() -> Pairs:
+    """In Model I, keep T, n, N and Ñ, and let r → 0. The estimate is a sum of ±𝒥ᵢ over rÑ, and
+    that sum has a continuous law, so the first step leaves ℛ(b) with a probability that tends to
+    1. From Θ = (−2, −2), one direction on the exact cost gives {0} at r = 1/10, and {1} at
+    r = 1/1000."""
+    return tuple(2 * cost(r - 2) / r for r in (iv.mpf(1) / 10, iv.mpf(1) / 1000))
+
+
+def factor() -> Pairs:
+    """In Model II with m = 2, J₁ = (1 + ‖θ‖²)/16. At θ = (1, 0), the estimate's first entry has
+    the mean {0} for every r, and tends to it as Ñ grows. The gradient's is {1}."""
+    circle = [(1, 0), (-1, 0), (0, 1), (0, -1)]  # exact for a cubic
+    return sum((1 + (ONE + u) ** 2 + v**2) / 16 * u for u, v in circle) / 4, TWO / 16
+
+
+def wide_estimates() -> Pairs:
+    """Draw both rollouts 𝒥₊ and 𝒥₋ of each direction, and let its sign choose one. Their
+    quadratic parts have a mean above {1} together, and a mean square of at most three times its
+    square. So by Paley–Zygmund, and Markov for the entropy, 𝒥₊ + 𝒥₋ > 0.1 with a probability
+    above {3}. If k directions do so, Erdős's lemma lets at most C(k, ⌊k/2⌋) of their 2ᵏ signs come
+    within 0.01. So the chance is at most {4}."""
+    h, lam, gain = iv.mpf("0.01"), iv.mpf("0.001"), iv.mpf("1.95")
+    weight = iv.mpf("0.99") * (1 + 2 * gain**2) / 10 + (2 + 2 * gain**2) / 10
+    flow, discount = 1 + h * (2 - iv.mpf("2.05")) / 20, iv.exp(-20 * h)
+    mean = 2 * h * weight * sum((discount * flow**2) ** l for l in range(100))
+    p = (1 - iv.mpf("0.11") / mean) ** 2 / 3 - 100 * lam * h / (1 - discount)
+    ways = (math.comb(100, k) * math.comb(k, k // 2) for k in range(101))
+    chance = sum(count * (p / 2) ** k * (1 - p) ** (100 - k) for k, count in enumerate(ways))
+    return iv.mpf("0.11"), mean, 0, p, chance, iv.mpf(1) / 3
+
+
+def discounted_moment() -> Pairs:
+    """With B = D = 0, γ = 1 and β = 2, the noise's share is t exp(−2t), or {0} at t = 1. The
+    formula gives (1 − exp(−2t))/2 = {1}."""
+    return iv.exp(-2), (1 - iv.exp(-2)) / 2
+
+
+def slow_tail() -> Pairs:
+    """In Model I at θ = −t and ζ = −1, the tail is above exp(−2tT), and the policy is in ℛ(b)
+    for t = 1/b, if b ≥ 3. So c₂(b) ≤ 2/b, which tends to 0. At b = {1}, it costs {0}."""
+    return cost(-ONE / 10) + 1, 10
+
+
+def smoothing() -> Pairs:
+    """In Model I with θ = −2 and r = 1, the sphere is two points. The formula gives {0}, and the
+    gradient of their average is {1}."""
+    return (cost(-ONE) - cost(-3 * ONE)) / 2, (slope(-ONE) + slope(-3 * ONE)) / 2
+
+
+def euler_step() -> Pairs:
+    """In Model I with θ = −7/2 and h = 1, a step multiplies the state by −2, and so the discounted
+    moment by 4/e = {1}. The cost on the grid grows without bound in n, and the true one stays
+    below J."""
+    return 1, (1 + (iv.mpf(0.5) - 3.5)) ** 2 * iv.exp(-1)
+
+
+def long_horizon() -> Pairs:
+    """In Model I with n = N = 1, a rollout costs T times a variable whose variance, at ζ = −1, is
+    above {1}. So Ñ = ⌈T⌉, which outgrows any polynomial in log T, leaves an error of order √T, by
+    the central limit theorem."""
+    second, fourth = 1 + ONE, 1 + 6 * ONE + 3  # the moments of 𝒩(1, 1)
+    return 0, (1 + ONE) ** 2 * (fourth - second**2)
+
+
+def heavy_tail() -> Pairs:
+    """Let X₀ = ±k with the probability 2⁻ᵏ⁻¹ each, for k ≥ 1, and N = 2. The terms 2⁻ᵏ exp(k²/4c)
+    grow without bound for every c, so E exp(Y₀²/c) is infinite. For c = 100 and k = 300, the term
+    is {1}."""
+    return 2, iv.exp(iv.mpf(300**2) / 400) / 2**300
