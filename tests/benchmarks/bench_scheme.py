@@ -19,9 +19,9 @@ SAMPLED = 50_000  # the most steps at which Euler's spread is measured
 
 
 def euler_steps(scenario):
-    """Return the fewest steps, to within 10%, from which the bias stays below 1%."""
+    """Return the fewest steps, to within 10%, from which the bias stays below 1%, or the limit."""
     cost = partial(lqmfc.cost, replace(scenario.model, lam=0), scenario.start, scenario.T)
-    exact, n = cost(N=scenario.N), 10**9
+    exact, n = cost(N=scenario.N), 10**7
     try:
         while n > 1 and abs(cost(math.floor(n / 1.1), scenario.N) / exact - 1) < 0.01:
             n = math.floor(n / 1.1)
