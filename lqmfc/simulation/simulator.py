@@ -82,8 +82,9 @@ class PopulationSimulator:
     The ``"exact"`` scheme draws the states at the grid times from the law of the closed loop in
     continuous time, however stiff it is. It charges each step its expected cost, given the states
     at its start. So its mean is the continuous-time cost of N agents up to T, for every n. What
-    happens inside a step is averaged out, so its rollouts vary less than real ones: at n = 30, the
-    standard deviation is 0.7 to 1 times that of a fine Euler rollout on the plants that we test.
+    happens inside a step is averaged out, so its rollouts vary less than real ones. At n = 30,
+    their standard deviation was 0.9 to 0.95 of that of fine Euler rollouts on the models where those
+    are affordable, and 0.7 to 1 of its own value at n = 500 on twelve stiff plants.
 
     Parameters
     ----------

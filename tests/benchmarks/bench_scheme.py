@@ -5,6 +5,7 @@ that many of the same length, and the time is scaled in proportion. Compilation 
 """
 
 import math
+import warnings
 from dataclasses import replace
 from functools import partial
 
@@ -15,7 +16,7 @@ from tests.benchmarks.timing import at_least, at_most, time_ratio
 from tests.plants import PLANTS
 
 TIMED = 500
-SAMPLED = 50_000  # the most steps at which Euler's spread is measured
+SAMPLED = 100_000  # the most steps at which Euler's spread is measured
 
 
 def euler_steps(scenario):
@@ -41,7 +42,8 @@ def pairs(scenario, copies=2, **changes):
 
 
 def spread(scenario, rollouts, **changes):
-    return scenario.simulator(**changes).sample_costs(scenario.start, rollouts, rng=0).std()
+    with warnings.catch_warnings(action="ignore"):  # that Euler's grid is slow
+        return scenario.simulator(**changes).sample_costs(scenario.start, rollouts, rng=0).std()
 
 
 def reported(case, text):

@@ -108,16 +108,15 @@ def test_the_moments_are_time_integrals_and_the_late_ones_are_at_the_horizon(eng
 
 
 def test_a_rollout_varies_a_little_less_than_a_fine_euler_rollout():
-    """On a mild model the two agree; on a plant with fast modes, a step averages some noise out."""
     plant = plant_model("quadrotor")
-    for model, policy, n, least in (
-        (MODEL, POLICY, 600, 0.9),
-        (plant, lqmfc.solve(plant).policy, 3000, 0.5),
+    for model, policy, n in (
+        (MODEL, POLICY, 600),
+        (plant, lqmfc.solve(plant).policy, 3000),
     ):
         T = 5 / model.beta
         fine = lqmfc.PopulationSimulator(model, T, n, 30).sample_costs(policy, 600, rng=0)
         ratio = exact(model, T, 30, 30).sample_costs(policy, 4000, rng=1).std() / fine.std()
-        assert least < ratio < 1.15  # the standard error of the ratio is about 0.05
+        assert 0.72 < ratio < 1.12  # about 0.92, with a standard error of 0.05
 
 
 def test_the_engines_agree_in_law_and_couple_their_copies_as_tightly():
