@@ -42,10 +42,11 @@ def check_grid(model: Model, theta: Array, zeta: Array, T: float, n: int, way_ou
                 shifted = loops[i] - model.beta / 2 * np.eye(model.d)
                 if is_stable(shifted, loop_size(B, model.D, some[i], model.beta)):
                     enough = T * (abs(rates[i]) ** 2 / (model.beta - 2 * rates[i].real)).max()
+                    digits = 3 + max(0, -math.floor(math.log10(factors[i] - 1)))
                     raise BlowUpError(
                         f"The Euler scheme blows up at the time step T/n = {format_value(h, 3)}: "
-                        f"each step enlarges the discounted state by "
-                        f"{format_value(100 * (factors[i] - 1), 3)}%, although the policy is "
+                        "each step multiplies the discounted state by "
+                        f"{format_value(factors[i], digits)}, although the policy is "
                         f"stabilising. Raise n above {format_value(enough, 3)}"
                         f"{way_out or ', or use smaller gains'}."
                     )

@@ -14,6 +14,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16
+_intrinsic: Callable[[Any], Callable[..., Any]] = intrinsic  # its callers omit the first argument
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
@@ -85,13 +86,13 @@ for _name in ("add", "sub", "mul"):
         _operation(getattr(operator, _prefix + _name), _instruction("f" + _name))
 
 
-@intrinsic
+@_intrinsic
 def every(_: Any, number: Any) -> Any:
     """Return a number in every lane."""
     return _LANES(types.float64), lambda context, builder, _, values: _repeated(builder, *values)
 
 
-@intrinsic
+@_intrinsic
 def as_lanes(_: Any, floats: Any) -> Any:
     """View a C-ordered array of floats (…, LANES) as an array (…) of lanes."""
     kind = types.Array(_LANES, floats.ndim - 1, "C", aligned=False)

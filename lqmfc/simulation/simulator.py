@@ -83,7 +83,7 @@ class PopulationSimulator:
     continuous time, however stiff it is. It charges each step its expected cost, given the states
     at its start. So its mean is the continuous-time cost of N agents up to T, for every n. What
     happens inside a step is averaged out, so its rollouts vary less than real ones. At n = 30,
-    their standard deviation was 0.9 to 0.95 of that of fine Euler rollouts on the models where those
+    their standard deviation was 0.91 to 0.94 of that of fine Euler rollouts on two models where those
     are affordable, and 0.7 to 1 of its own value at n = 500 on twelve stiff plants.
 
     Parameters
