@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 from itertools import product
 from typing import Any
 
@@ -9,7 +10,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
-from lqmfc.analysis.directions import COMPARED, GAINS, Curve, Directions, stability_radius
+from lqmfc.analysis.directions import (
+    COMPARED,
+    GAINS,
+    Curve,
+    Directions,
+    round_off,
+    stability_radius,
+)
 from lqmfc.analysis.rates import Curves, coarsest_grid, euler_is_stable
 from lqmfc.companion import plots
 from lqmfc.companion.report import num, percent, say, table
@@ -25,7 +33,9 @@ Slopes = float | Mapping[Any, float | None] | None
 
 
 def safe_radius(scenario: Scenario) -> float:
-    """Return the scenario's r, or say why a smaller one is used: the terms need a finite J.
+    """Return the scenario's r, or say why another one is used.
+
+    The terms need a finite J at every perturbed gain, and differences of J above its round-off.
 
     Parameters
     ----------
@@ -41,6 +51,14 @@ def safe_radius(scenario: Scenario) -> float:
     lqmfc.analysis.directions.stability_radius : The limit.
     """
     limit = stability_radius(scenario.model, scenario.start)
+    blur = round_off(scenario.model, scenario.start) * scenario.start.theta.size
+    if scenario.r < 1e3 * blur * limit < math.inf and blur < 1e-6:
+        r = rounded(limit / 100, math.floor)
+        say(
+            f"At a distance of {num(scenario.r)} from the start, the change in the cost is close "
+            f"to its round-off, which would drown the terms. So this chapter uses $r$ = {num(r)}."
+        )
+        return r
     if scenario.r <= 0.9 * limit:
         return scenario.r
     r = rounded(limit / 2, math.floor)
@@ -97,20 +115,23 @@ def direction_seconds(scenario: Scenario, costs: float = 0, rollouts: float = 0)
     --------
     lqmfc.PopulationSimulator.seconds : The rollouts' share.
     """
-    closed_forms = 2 * costs * (5e-5 + 1e-6 * scenario.model.d**2)
+    closed_forms = 2 * costs * scenario.model.d * (1.2e-5 + 7e-7 * scenario.model.d)
     return closed_forms + scenario.simulator().seconds(2 * rollouts, copies=2, calls=0)
 
 
+@lru_cache(maxsize=1)
 def gradient_norm(scenario: Scenario) -> float:
-    """Return the norm of the gradient at the start, or 0 if an estimator could not tell it from 0."""
-    around = Directions(scenario.model, scenario.start, scenario.r, count=1, rng=0)
+    """Return the norm of the gradient at the start, or 0 if it is round-off."""
+    limit = stability_radius(scenario.model, scenario.start)
+    r = limit / 100 if math.isfinite(limit) else scenario.r
+    around = Directions(scenario.model, scenario.start, r, count=1, rng=0)
     return float(around.resolved(gradient(scenario.model, scenario.start).norm))
 
 
 def beside_gradient(size: float, scenario: Scenario) -> str:
     """Return the norm of an error in words, as a share of the gradient if there is one."""
     if not size:
-        return "zero to round-off"
+        return "too small to tell from round-off"
     if not (whole := gradient_norm(scenario)):
         return f"{num(size)} in norm"
     if 1e-4 <= size / whole < 1:

@@ -36,6 +36,12 @@ def test_a_radius_past_the_edge_is_replaced_with_a_reason(said):
     assert "in place of 190" in said[0]
 
 
+def test_a_radius_that_would_drown_the_terms_is_replaced_with_a_reason(said):
+    assert safe_radius(lqmfc.load_scenario("paper", r=1e-7)) == 1e-7
+    assert safe_radius(lqmfc.load_scenario("paper", r=1e-14)) == 1.9
+    assert "round-off" in said[0]
+
+
 def test_a_rate_in_the_limit_is_tested_once_it_has_settled(said):
     steps = 2.0 ** -np.arange(12)
     crossing = measure(lambda h: {PRINTED: np.array([h**2 + 1000 * h**3])}, steps, limit=True)
