@@ -97,6 +97,13 @@ class Frame:
         """Return the change of the gain that has these coordinates, (m, d)."""
         return self.actions.vectors @ coordinates @ self.states.vectors.T
 
+    def sparing(self, move: Array, moment: Array) -> Array:
+        """Return a move, less its effect on the states that dominate a second moment."""
+        vectors, duals = self.states.vectors, self.states.duals
+        values, V = np.linalg.eigh(vectors.T @ moment @ vectors)
+        V = V[:, values > values[-1] / 10]
+        return move - move @ duals @ V @ (vectors @ V).T
+
     def slopes_in(self, other: "Frame", slopes: Array) -> Array:
         """Turn slopes (…, *shape) along these directions into slopes along those of another."""
         rows = other.actions.vectors.T @ self.actions.duals

@@ -24,6 +24,7 @@ _GROWTH = 1.3  # of the samples, after a gradient that was not clear
 _AVERAGING = 0.4  # above 1 − 1/growth, which would weigh all samples alike, to forgive a poor frame
 _FAIR_SHARE = 0.1  # of the rollouts, below which a gain gets the next round
 _PLAUSIBLE = 3.0  # the squared error of an entry of the gain, over the mean square of the entries
+_STALLED = 0.01  # of a Gauss–Newton step: so short a one shows that the direction was poor
 _TRIAL = 8  # batch entries on which an averaging step is tried
 _LADDER = np.array([0.5, 1.0, 2.0])
 
@@ -143,13 +144,13 @@ class _GainLearner:
         signal, variance = np.sum(trust * gradient**2), np.sum(trust * variances)
         move, noise = -self.gauge.frame.move(trust * gradient), variance / samples
         if clear := signal > _CLEAR * noise:
-            step = self._search(move, batch=max(4, samples))
+            step, move = self._search(move, batch=max(4, samples))
         else:
             step = self._average(move, _AVERAGING * samples / planned, signal, variance)
         self.lab.gains[self.part] += step * move
 
         self.promise = (signal if clear else noise) / 2
-        if not clear or step == 0:
+        if not clear or step < _STALLED:
             self.samples = min(_GROWTH * self.samples, self.affordable(self.lab.budget))
         elif signal > 4 * _CLEAR * noise:
             self.samples = max(_FEWEST, self.samples / _GROWTH)
@@ -167,14 +168,22 @@ class _GainLearner:
         signal = _PLAUSIBLE * size / frame.slack**2
         return signal / (signal + noise.mean(axis=0)) if size else np.ones_like(signal)
 
-    def _search(self, move: Array, batch: int) -> float:
-        """Return the best of a ladder of steps, which slides while the best is at its end."""
+    def _search(self, move: Array, batch: int) -> tuple[float, Array]:
+        """Return the best of a ladder of steps, which slides while the best is at its end.
+
+        If even the shortest stops a mode from decaying, shorter ones would only creep up to that
+        edge. So the move is cut back to leave that mode alone, and is returned too.
+        """
         best, round_off = 0.0, self.gauge.round_off
         for _ in range(6):
             if (batch := min(batch, self.lab.left // 4)) < 2:
                 break
             steps = self.reach * _LADDER
             rises = self.lab.along(self.part, move, steps, batch)
+            if not best and self.lab.lingering is not None:
+                move = self.gauge.frame.sparing(move, self.lab.lingering)
+                self.reach /= 2
+                continue
             with np.errstate(invalid="ignore"):
                 means, errors = rises.mean(axis=1), rises.std(axis=1, ddof=1) / math.sqrt(batch)
                 cautious = np.nan_to_num(means + errors, nan=np.inf)
@@ -189,7 +198,7 @@ class _GainLearner:
             else:
                 self.reach /= 4
         self.reach = best or 1.0
-        return best
+        return best, move
 
     def _average(self, move: Array, step: float, signal: float, variance: float) -> float:
         """Return the step, shortened if the cost bends more along it than the frame predicts.

@@ -26,6 +26,7 @@ class Experiments:
         self.spent = 0
         self.failure = "The simulator returned NaN or infinity."  # or its own last complaint
         self.R = _read_weight(getattr(simulator, "R", None), len(start.theta))
+        self.lingering: Array | None = None  # see along
         self._seen: object = None  # the last run, if it was observed
         self._shape: tuple[int, ...] = ()  # of its moments
 
@@ -78,14 +79,18 @@ class Experiments:
         """Return what each multiple of a move adds to the cost on shared noise, (multiples, batch).
 
         A finite horizon can make an unstable policy look cheap. So a multiple under which the
-        states cease to decay counts as infinitely dear.
+        states cease to decay counts as infinitely dear. If the first does, ``lingering`` is its
+        late moment.
         """
-        costs = self.probe(part, move, (0.0, *multiples), batch)
+        costs, self.lingering = self.probe(part, move, (0.0, *multiples), batch), None
         if getattr(self._seen, f"{_STATES[part]}_late", None) is not None:
             with np.errstate(all="ignore"):
-                seen = (self._observed(f"{_STATES[part]}_{kind}") for kind in ("moment", "late"))
-                persistence = _persistence(*seen)
-            costs[persistence > max(_PERSISTENT, persistence[0])] = np.inf
+                late = self._observed(f"{_STATES[part]}_late")
+                persistence = _persistence(self._observed(f"{_STATES[part]}_moment"), late)
+            barred = persistence > max(_PERSISTENT, persistence[0])
+            costs[barred] = np.inf
+            if barred[1] and np.isfinite(persistence[1]):
+                self.lingering = late[1]
         return costs[1:] - costs[0] if np.isfinite(costs[0]).all() else costs[1:] + np.inf
 
     def _observed(self, name: str) -> Array:

@@ -248,6 +248,19 @@ def test_a_frame_whitens_the_hessian_at_the_optimum():
     np.testing.assert_allclose(first.slopes_in(frame, old), new)
 
 
+def test_a_move_that_spares_a_mode_keeps_its_rate_and_still_descends():
+    part, rng = lqmfc.regulators(MODEL).mean, np.random.default_rng(0)
+    here = part.at(START.zeta)
+    frame = Frame.of(2 * MODEL.R, here.Sigma)
+    rates, modes = np.linalg.eig(part.closed_loop(START.zeta))
+    real = abs(rates.imag).argmin()
+    late = np.outer(modes[:, real].real, modes[:, real].real) + 1e-12 * np.diag(rng.random(3))
+    move = frame.sparing(-np.linalg.solve(MODEL.R, here.E), late)
+    after = np.linalg.eigvals(part.closed_loop(START.zeta + move))
+    assert abs(after - rates[real]).min() < 1e-8
+    assert np.vdot(move, here.gradient) < -1e-3
+
+
 def test_bad_input_is_named():
     simulator, rng = simulate(MODEL), np.random.default_rng(0)
     unshared = Counting(simulator, lambda costs, *_: costs + rng.standard_normal(costs.shape))
