@@ -192,6 +192,15 @@ def test_the_search_accuses_nothing_on_one_model_of_each_kind():
     assert random_scenario(3).entries() == random_scenario(3).entries()
 
 
+def test_the_allowance_covers_the_gains_of_the_larger_level_set():
+    cases = Cases(random_scenario(36), 20)  # in ℛ(b), its ζ comes far nearer the edge
+    model, gains = cases.model, cases.region.both("gains")
+    parts = lqmfc.expected_costs(model, *gains, T=1e12) + lqmfc.tail_costs(model, *gains, T=1e12)
+    errors = abs(lqmfc.expected_costs(model, *gains) - parts)
+    assert errors.max() < cases.level_round_off * cases.region.b
+    assert BY_NAME["Lemma D.4"].run(cases).verdict == "holds"
+
+
 @pytest.mark.parametrize("name", ["microgrid", "hydraulic"])
 def test_a_stiff_plant_in_si_units_gets_verdicts_and_no_accusation(name):
     rows = judged(deviation_alone(lqmfc.load_scenario(PLANTS[name])))

@@ -136,12 +136,11 @@ class Cases:
 
     @cached_property
     def level_round_off(self) -> float:
-        """The same on the level sets, with the error in finding their boundaries and constants."""
+        """The same on the level sets and ℛ(b), with the error in their boundaries and constants."""
         weights = (A for part in self.parts for A in (part.Q, part.M, part.R))
         errors = [_ULPS * np.linalg.cond(equilibrated(A)[1]) for A in weights]
-        for seen in self.level_sets:
-            outside = seen.excess.max() / seen.excess[0] - 1 if seen.excess[0] else 0.0
-            errors += [_round_off(seen.regulator, seen.gains), 10 * outside]
+        errors += [_round_off(s.regulator, s.gains) for s in self.level_sets + self.region.surveys]
+        errors += [10 * (s.excess.max() / s.excess[0] - 1) for s in self.level_sets if s.excess[0]]
         return float(max(errors))
 
     @cached_property

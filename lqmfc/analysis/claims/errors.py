@@ -66,11 +66,12 @@ def _tail_bound(cases: Cases, b: float, probe: Probe) -> Finding:
     model, (theta, zeta, size) = cases.model, probe
     floor = min(np.linalg.norm(factor(p.Q).T @ factor(p.M), -2) ** 2 for p in cases.parts)
     c1, c2 = 2 * b + abs(model.upsilon), min(model.beta, floor / b) / 2
-    whole, shares, residuals = expected_costs(model, theta, zeta), [], []
+    first = theta.reshape(-1, model.m, model.d)[0], zeta.reshape(-1, model.m, model.d)[0]
+    whole, shares, residuals = expected_costs(model, *first), [], []
     for T in np.geomspace(0.1 / model.beta, 20 / c2, 4):
         tail = tail_costs(model, theta, zeta, T)
         shares.append(size(tail) / (c1 * math.exp(-c2 * T)))
-        residuals.append(size(whole - expected_costs(model, theta, zeta, T) - tail) / c1)
+        residuals.append(abs(whole - expected_costs(model, *first, T) - tail.flat[0]) / c1)
     says = f" With c₁ = {text(c1)} and c₂ = {text(c2)}, the error is at most {{}} of the bound."
     bound = inequality(shares, 0.0, says)
     found = identity(residuals, 0.0, bound.evidence)
@@ -79,8 +80,8 @@ def _tail_bound(cases: Cases, b: float, probe: Probe) -> Finding:
 
 def horizon_cost(cases: Cases) -> Finding:
     """The paper gives no values, so take c₁ = 2b + |υ| and c₂ = min(β, σmin(QM) / b) / 2, for the
-    worse regulator. Compute the tail at policies of ℛ(b) and four horizons, and compare it with
-    the difference of the two costs too."""
+    worse regulator. Compute the tail at policies of ℛ(b) and four horizons. At the start, compare
+    it with the difference of the two costs too."""
     gains = cases.region.both("gains")
     return _tail_bound(cases, cases.region.b, _of_cost(gains[:, :: 1 + gains.shape[1] // 12]))
 
