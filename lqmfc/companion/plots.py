@@ -6,8 +6,11 @@ import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.ticker import NullFormatter
 
+from lqmfc.companion.experiments import quantiles
+from lqmfc.companion.tiles import TiledCanvas
 from lqmfc.problem.values import Array
 
 # The palette of Okabe and Ito, which colour-blind readers can tell apart.
@@ -48,6 +51,7 @@ _STYLE: dict[Any, Any] = {
     "grid.color": "#E8E8E8",
     "lines.linewidth": 1.7,
     "lines.markersize": 4.5,
+    "legend.fontsize": 10.5,
     "legend.frameon": False,
 }
 
@@ -55,6 +59,8 @@ _STYLE: dict[Any, Any] = {
 def panels(columns: int = 1, rows: int = 1, height: float = 3.3, **options: Any) -> Any:
     """Start a figure as wide as the page. Return its axes, or a flat array of them."""
     mpl.rcParams.update(_STYLE)
+    if columns == 1:  # a phone cannot split it, and shrinks it most
+        mpl.rcParams.update({"font.size": 12, "axes.titlesize": 12})
     width = 6.0 if columns == 1 else 7.4
     _, axes = plt.subplots(rows, columns, figsize=(width, height * rows + 0.3), **options)
     return axes.ravel() if isinstance(axes, np.ndarray) else axes
@@ -65,7 +71,7 @@ def band(axes: Axes, x: Any, runs: Any, label: str | None = None, **style: Any) 
 
     A run that has diverged is infinite, and counts as the worst.
     """
-    low, median, high = np.quantile(runs, [0.1, 0.5, 0.9], axis=0, method="inverted_cdf")
+    low, median, high = quantiles(runs)
     (line,) = axes.plot(x, median, label=label, **style)
     axes.fill_between(x, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
 
@@ -97,7 +103,14 @@ def gain_axis(axes: Axes, symbol: str, gains: Array, best: Array) -> Array:
 
 
 def show(legend_columns: int = 3) -> None:
-    """Finish the figure, and show it."""
+    """Finish the figure, and show it. A phone stacks its panels, so each gets its own y axis."""
+    figure = plt.gcf()
+    for axes in figure.axes:
+        if len(row := axes.get_shared_y_axes().get_siblings(axes)) > 1 and axes.yaxis.get_visible():
+            axes.tick_params(which="both", labelleft=True)
+            axes.set_ylabel(axes.get_ylabel() or max((a.get_ylabel() for a in row), key=len))
+    if type(figure.canvas) is FigureCanvasAgg:  # an interactive backend keeps its own
+        TiledCanvas(figure)
     finish(legend_columns)
     plt.show()
 
