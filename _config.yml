@@ -29,8 +29,6 @@ sphinx:
     nb_execution_raise_on_error: true
     nb_render_markdown_format: myst
     nb_merge_streams: true
-    nb_code_prompt_show: "Show the code"
-    nb_code_prompt_hide: "Hide the code"
     proof_title_format: " %t"
     bibtex_reference_style: author_year
     autodoc_typehints: none
@@ -41,7 +39,9 @@ sphinx:
     napoleon_use_ivar: true
     html_static_path: [book/static]
     html_css_files: [book.css]
+    templates_path: [book/templates]
     html_theme_options:
       navbar_persistent: []  # otherwise there are two search boxes, and the sidebar button is dead
+      article_header_start: [toggle-primary-sidebar.html, code-switch.html]
       use_download_button: true
       use_fullscreen_button: false

@@ -21,6 +21,16 @@ PROSE = """() => {
     article.querySelectorAll("mjx-container, pre, code, script, style").forEach(e => e.remove());
     return article.textContent;
 }"""
+# What is cut off at the edge of the screen, with no box around it that scrolls.
+CUT_OFF = """() => [...document.querySelectorAll("article :is(table, pre, mjx-math, svg)")].filter(e => {
+    for (let box = e; box.tagName != "ARTICLE"; box = box.parentElement)
+        if (box.getBoundingClientRect().right <= innerWidth)
+            return box != e && !/auto|scroll/.test(getComputedStyle(box).overflowX);
+    return true;
+}).map(e => e.outerHTML.slice(0, 200))"""
+# A tile's width in ems is the width at which its text has the size of an em.
+TEXT_SIZES = """tiles => tiles.map(
+    tile => tile.getBoundingClientRect().width / parseFloat(tile.style.width))"""
 BROKEN_IMAGES = "[...document.images].filter(i => !i.naturalWidth || !i.alt).map(i => i.src)"
 
 
@@ -84,17 +94,62 @@ def test_a_page_on_a_phone(visit, origin, rendered_book, name):
     page = visit(f"{name}.html", PHONE)
     page.evaluate(TYPESET)
     page.evaluate("document.querySelectorAll('article details').forEach(d => d.open = true)")
+    for switch in page.get_by_role("switch").all():
+        switch.check()
 
     assert page.locator("mjx-merror, mjx-mtext[style*='red']").all_text_contents() == []
     assert re.findall(r".{0,30}(?:\\[a-zA-Z(\[]|\$|\{[a-z:]+\}).{0,30}", page.evaluate(PROSE)) == []
     assert page.evaluate(BROKEN_IMAGES) == []
     assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+    assert page.evaluate(CUT_OFF) == []
+    assert page.locator("figure img:visible").count() == 0, "a figure has no tiles"
+    assert min(page.locator(".lqmfc-tiles svg").evaluate_all(TEXT_SIZES), default=9) >= 9
     for link in page.evaluate("[...document.querySelectorAll('a[href]')].map(a => a.href)"):
         if link.startswith(origin):
             url = urlsplit(link)
             target = rendered_book / unquote(url.path[1:])
             assert target.is_file(), link
             assert not url.fragment or unquote(url.fragment) in anchors(target), link
+
+
+def test_one_switch_shows_all_folded_code_and_the_solutions_keep_their_folds(visit):
+    page = visit("notebooks/02-exact-solution.html")
+    folded = page.locator(".tag_hide-input .cell_input")
+    shown = page.locator(".tag_hide-input .cell_input:visible")
+    assert (shown.count(), page.locator(".tag_hide-input summary").count()) == (0, 0)
+    page.get_by_role("switch", name="Show all code").press("Space")
+    assert shown.count() == folded.count() > 0
+    solution = page.locator(".tag_solution").first
+    assert not solution.locator(".cell_input").is_visible()
+    solution.locator("summary").click()
+    assert solution.locator(".cell_input").is_visible()
+    assert "Headline number" not in page.content()
+    assert page.locator("figure img:visible").count() == page.locator("figure").count() > 0
+    assert page.locator(".lqmfc-tiles:visible").count() == 0
+
+
+def test_links_are_previewed_from_a_disk_with_their_math(browser, rendered_book):
+    with browser.new_context(viewport=PHONE) as context:
+        page = context.new_page()
+        page.set_default_timeout(120_000)
+        page.route(lambda url: not url.startswith("file:"), lambda route: route.abort())
+        page.goto((rendered_book / "book/index.html").as_uri())
+        page.evaluate(TYPESET)
+        preview = page.get_by_role("tooltip")
+
+        page.locator("article a[href$='#proposition-3-2']").first.focus()
+        preview.locator("mjx-container[display]").first.wait_for()
+        assert "gradient domination" in preview.inner_text()
+        assert "\\" not in preview.inner_text()
+        box = preview.bounding_box()
+        assert 0 <= box["x"] <= box["x"] + box["width"] <= PHONE["width"]
+        page.keyboard.press("Escape")
+        assert preview.count() == 0
+
+        page.locator("article a[href*='bibliography.html#']").first.hover()
+        assert "2408.02489" in preview.inner_text()
+        page.mouse.move(0, 0)
+        preview.wait_for(state="detached")
 
 
 def test_search_finds_riccati(visit):
