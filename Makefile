@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: book test lint notebooks pdf bench constraints clean
+.PHONY: book site test lint notebooks pdf bench constraints clean
 
 # The book is built beside the last one, which it replaces only if every step succeeds.
 book: $(INSTALLED)
@@ -11,6 +11,17 @@ book: $(INSTALLED)
 	rm -rf _build/html
 	mv _build/next/html _build/html
 	@echo "Open _build/html/index.html"
+
+# The paper's book with microgrid's inside it. Chapters that the last build kept are not run again.
+site: $(INSTALLED)
+	$(BIN)/lqmfc build --out _build/next \
+		--link "Read it for a stiff plant with five states" microgrid/index.html
+	$(BIN)/lqmfc build --scenario microgrid --out _build/microgrid \
+		--link "Read it for the paper's example" ../index.html
+	rm -rf _build/site
+	cp -R _build/next/html _build/site
+	cp -R _build/microgrid/html _build/site/microgrid
+	@echo "Open _build/site/index.html"
 
 pdf: BUILD_FLAGS = --pdf
 pdf: book

@@ -19,9 +19,12 @@ jobs:
       - run: make test
         env:
           LQMFC_REQUIRE_BROWSER: "1"
-      - uses: actions/upload-pages-artifact@v3
+      - if: github.event_name == 'push'
+        run: make site
+      - if: github.event_name == 'push'
+        uses: actions/upload-pages-artifact@v3
         with:
-          path: _build/html
+          path: _build/site
 
   deploy:
     if: github.event_name == 'push'
