@@ -151,15 +151,30 @@ def run(
 @_fresh
 @_any_size
 @click.option("--pdf", is_flag=True, help="Also print book.pdf. Needs Chromium and the pdf extra.")
+@click.option(
+    "--link",
+    "links",
+    nargs=2,
+    multiple=True,
+    metavar="TEXT URL",
+    help="Add a link to the banner of every page. A relative URL starts at the html folder.",
+)
 def build(
-    source: str, pairs: Pairs, out: Path | None, fresh: bool, any_size: bool, pdf: bool
+    source: str,
+    pairs: Pairs,
+    out: Path | None,
+    fresh: bool,
+    any_size: bool,
+    pdf: bool,
+    links: Pairs,
 ) -> None:
     """Execute every chapter, side by side, and render the whole book.
 
     After an interruption or a failure, the same command runs only the chapters that are missing.
     """
     request = Request.read(source, pairs, chapters(), any_size)
-    _build(request, out or _default_out("book", request.description()), with_pdf=pdf, fresh=fresh)
+    out = out or _default_out("book", request.description())
+    _build(request, out, with_pdf=pdf, fresh=fresh, links=links)
 
 
 def _build(request: Request, out: Path, **options: Any) -> None:

@@ -10,7 +10,7 @@ from IPython.display import display
 
 from lqmfc.problem.display import format_value
 
-HEADLINES = "lqmfc_headlines"  # the key, in an output's metadata, that a sweep collects
+HEADLINES = "lqmfc_headlines"  # the key, in an output's metadata, of the recorded numbers
 
 
 def num(value: Any, digits: int = 3) -> str:
@@ -52,17 +52,23 @@ def skip(result: str, reason: object) -> None:
 
 def table(rows: Iterable[Mapping[str, Any]], digits: int = 3) -> None:
     """Show rows as a table. Headers and text are Markdown; numbers go through :func:`num`."""
-    say(_markdown(list(rows), digits))
+    say(markdown_table(list(rows), digits))
 
 
 def record(**numbers: float | None) -> None:
-    """Show a chapter's headline numbers, and keep them in full for ``lqmfc sweep``.
+    """Keep a chapter's headline numbers in full, for ``lqmfc sweep`` and the first page.
 
-    None stands for a result that was skipped.
+    None stands for a result that was skipped. The notebook shows them, and the page does not.
     """
     rows = [{"Headline number": f"`{name}`", "Value": value} for name, value in numbers.items()]
     kept = {name: _plain(value) for name, value in numbers.items()}
-    say(_markdown(rows, digits=4), **{HEADLINES: kept})
+    say(markdown_table(rows, digits=4), **{HEADLINES: kept})
+
+
+def recorded(notebook: Any) -> dict[str, Any]:
+    """Return what an executed notebook gave to :func:`record`. An infinity comes back as text."""
+    outputs = (output for cell in notebook.cells for output in cell.get("outputs", []))
+    return {k: v for out in outputs for k, v in out.get("metadata", {}).get(HEADLINES, {}).items()}
 
 
 def _plain(value: float | None) -> float | str | None:
@@ -72,7 +78,8 @@ def _plain(value: float | None) -> float | str | None:
     return float(value) if math.isfinite(value) else str(float(value))
 
 
-def _markdown(rows: Sequence[Mapping[str, Any]], digits: int) -> str:
+def markdown_table(rows: Sequence[Mapping[str, Any]], digits: int = 3) -> str:
+    """Return the text that :func:`table` shows."""
     headers = list(dict.fromkeys(header for row in rows for header in row))
     body = [[num(row.get(header), digits) for header in headers] for row in rows]
     lines = [headers, ["---"] * len(headers), *body]

@@ -14,8 +14,9 @@ from papermill import inspect_notebook
 import lqmfc
 from lqmfc.companion.report import HEADLINES
 from lqmfc.companion.running.contents import PACKAGE, book_root, chapters
+from lqmfc.companion.running.front_page import headline_figure
 from lqmfc.companion.running.pdf import page_names
-from lqmfc.companion.running.refresh import HEADLINE_FIGURE, headline_figure
+from lqmfc.companion.running.refresh import HEADLINE_FIGURE
 
 ROOT = book_root()
 each_chapter = pytest.mark.parametrize("chapter", chapters(), ids=lambda chapter: chapter.name)
@@ -31,7 +32,8 @@ def test_it_was_executed_in_order_with_no_error_or_warning(chapter):
     assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
     outputs = [output for cell in cells for output in cell.outputs]
     assert not [o for o in outputs if o.output_type == "error" or o.get("name") == "stderr"]
-    assert sum(HEADLINES in output.get("metadata", {}) for output in outputs) == 1
+    (recording,) = (c for c in cells for o in c.outputs if HEADLINES in o.get("metadata", {}))
+    assert "remove-cell" in recording.metadata.tags
     assert (
         "nbval" not in str([(cell.source, cell.metadata) for cell in cells]).lower()
     )  # no opt-out

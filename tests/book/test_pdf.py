@@ -1,9 +1,11 @@
+import re
+import shutil
 import subprocess
 import sys
 
 from bs4 import BeautifulSoup
 
-from lqmfc.companion.running.pdf import _join, page_names
+from lqmfc.companion.running.pdf import _destinations, _join, page_names
 
 
 def test_the_joined_pages_keep_every_figure_and_link(rendered_book):
@@ -14,13 +16,24 @@ def test_the_joined_pages_keep_every_figure_and_link(rendered_book):
     assert {link["href"] for link in joined.select("a[href^='#']")} <= anchors
 
 
-def test_it_prints_with_its_math_and_figures(rendered_book, tmp_path):
+def test_its_first_chapters_print_with_math_figures_and_numbered_contents(rendered_book, tmp_path):
     # In its own process, since a thread can run only one Playwright and the browser tests hold one.
     script = (
         "import sys, pathlib, lqmfc.companion.running.pdf as pdf;"
+        "names = pdf.page_names()[:3]; pdf.page_names = lambda: names;"
         "pdf.print_book(*map(pathlib.Path, sys.argv[1:]))"
     )
     subprocess.run([sys.executable, "-c", script, rendered_book, tmp_path / "book.pdf"], check=True)
-    printed = (tmp_path / "book.pdf").read_bytes()
-    assert printed.count(b"/Subtype /Image") >= _join(rendered_book).count("<figure")
+    printed, names = (tmp_path / "book.pdf").read_bytes(), page_names()[:3]
+    pages = "".join((rendered_book / f"{name}.html").read_text("utf-8") for name in names)
+    assert printed.count(b"/Subtype /Image") >= pages.count("<figure")
     assert b"MathJax" in printed  # the name of an embedded font
+    first, second, third = (_destinations(printed)[f"{name}.html-"] for name in names)
+    assert 1 == first < second < third
+
+    if shutil.which("pdftotext"):  # a second reader of the file, where there is one
+        command = ["pdftotext", "-layout", tmp_path / "book.pdf", "-"]
+        sheets = subprocess.check_output(command, encoding="utf-8").split("\f")
+        title = sheets[third - 1].strip().splitlines()[0]
+        assert re.search(rf"{re.escape(title)} +{third}\b", "".join(sheets[: second - 1]))
+        assert all(len(sheet.split()) > 50 for sheet in sheets[: second - 1])

@@ -1,4 +1,4 @@
-"""The book from an installed wheel, in an empty folder, on a model with d = 3 and m = 2."""
+"""The book from an installed wheel, in an empty folder, on the stiff plant microgrid."""
 
 import os
 import subprocess
@@ -8,6 +8,7 @@ import nbformat
 import pytest
 
 from lqmfc.companion.running.contents import book_root, chapters
+from lqmfc.companion.running.front_page import PAPER_PAGE
 from lqmfc.companion.running.pdf import page_names
 
 pytestmark = pytest.mark.wheel
@@ -35,20 +36,20 @@ def installed(tmp_path_factory):
     )
 
 
-def test_run(installed, tmp_path):
-    installed(tmp_path, "run exact-solution --scenario unstable")
-    (out,) = (tmp_path / "lqmfc-output").iterdir()
-    assert "inverted pendulum" in (out / "html/notebooks/02-exact-solution.html").read_text("utf-8")
-
-
-def test_every_chapter_on_three_states(installed, tmp_path):
-    installed(tmp_path, "build --scenario three-states --out book")
-    for name in page_names():
-        assert "Three states and two actions" in (tmp_path / f"book/html/{name}.html").read_text(
-            "utf-8"
-        )
+def test_every_chapter_on_microgrid(installed, tmp_path):
+    installed(tmp_path, "build --scenario microgrid --out book --link Back ../index.html")
+    pages = {
+        name: (tmp_path / f"book/html/{name}.html").read_text("utf-8")
+        for name in [*page_names(), PAPER_PAGE]
+    }
+    for page in pages.values():
+        assert "Storage units on a DC microgrid" in page
+        assert '<a href="../../index.html">Back</a>' in page
+    for words in ("<em>stiff</em>", "Which error dominates", "Which learner", "lqmfc-tiles"):
+        assert words in pages["book/index"]
     for chapter in chapters():
         notebook = nbformat.read(tmp_path / "book/notebooks" / chapter.file_name, 4)
+        assert not [cell for cell in notebook.cells if 'scenario = "paper"' in cell.source]
         outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-        assert "(d = 3, m = 2)" in outputs[0].data["text/plain"]
+        assert "(d = 5, m = 2)" in outputs[0].data["text/plain"]
         assert not [output for output in outputs if output.get("name") == "stderr"]

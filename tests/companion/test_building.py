@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import nbformat
 import pytest
 
+import lqmfc
 from lqmfc.companion import cli
 from lqmfc.companion.running import building, execution, keeping, pdf
 from lqmfc.companion.running.contents import Chapter
@@ -70,6 +71,22 @@ def test_the_same_command_runs_only_what_is_missing(build, book, tmp_path):
     assert build("-p seed 1")[0].exit_code == 1
     assert resumed == {path: path.read_bytes() for path in resumed}
     assert len(list(tmp_path.glob("out/failed/*"))) == 2
+
+
+@pytest.mark.parametrize("flags", ["--scenario microgrid", "--scenario microgrid -p beta 0.25"])
+def test_a_published_notebook_holds_its_scenario_and_runs_alone(build, book, tmp_path, flags):
+    del book[1]
+    assert build(f"{flags} -p seeds 5")[0].exit_code == 0
+    path = tmp_path / "out/notebooks/99-first.ipynb"
+    cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+    code = "\n".join(cell.source for cell in cells)
+    assert '"paper"' not in code
+    assert max(map(len, (cells[1].source + cells[2].source).splitlines())) <= 88
+    assert ("hide-input" in cells[1].metadata.tags) == ("beta" in flags)
+    exec(code, names := {"print": lambda *_, file, flush: file.close()})
+    saved = lqmfc.load_scenario(tmp_path / "out/scenario.json", scheme=names["study"].scheme)
+    assert names["study"].entries() == saved.entries()
+    assert names["study"].knobs.seeds == 5
 
 
 def test_a_changed_or_damaged_chapter_runs_again(build, book, tmp_path):

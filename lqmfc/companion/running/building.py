@@ -1,20 +1,26 @@
 """``lqmfc run`` and ``lqmfc build``: execute, render in a scratch folder, then publish."""
 
+import copy
 import html
 import os
+import pprint
+import re
 import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import nbformat
+from nbformat import NotebookNode
 from ruamel.yaml import YAML
 
 from lqmfc.companion.running import pdf
 from lqmfc.companion.running.contents import Chapter, book_root, chapters
 from lqmfc.companion.running.crew import cores
+from lqmfc.companion.running.front_page import PAPER_PAGE, write_front_page
 from lqmfc.companion.running.keeping import Shelf
 from lqmfc.companion.running.output import check_destination, publish, write_json
 from lqmfc.companion.running.request import Request, fingerprint, versions
@@ -42,14 +48,18 @@ def build(
     only: Chapter | None = None,
     with_pdf: bool = False,
     fresh: bool = False,
+    links: Sequence[tuple[str, str]] = (),
 ) -> None:
     """Write the whole book to ``out``, or ``only`` one chapter and its page.
 
     Chapters that ``out`` has kept from an earlier attempt are not run again, unless ``fresh``.
+    ``links`` are the text and the address of each link in the banner.
     """
     chosen = [only] if only else chapters()
     names = {c: c.file_name if only else f"notebooks/{c.file_name}" for c in chosen}
     pages = [f"notebooks/{Path(only.file_name).stem}"] if only else pdf.page_names()
+    about_model = request.bundled != "paper" and not only
+    pages += [PAPER_PAGE] * about_model
     written = ["scenario.json", "run.json", *names.values(), *["book.pdf"] * with_pdf]
     check_destination(out, [*written, *(f"html/{page}.html" for page in ["index", *pages])])
     if with_pdf:
@@ -60,8 +70,11 @@ def build(
     report("rendering")
     with tempfile.TemporaryDirectory(prefix="lqmfc-") as scratch:
         source, result = Path(scratch, "source"), Path(scratch, "result")
-        _stage(source, request, only)
-        for chapter, notebook in notebooks.items():
+        _stage(source, request, only, links)
+        if about_model:
+            write_front_page(source, request.scenario, {c.name: n for c, n in notebooks.items()})
+        for chapter, executed in notebooks.items():
+            notebook = _own_scenario(executed, request.parameters(chapter))
             for path in (source / "notebooks" / chapter.file_name, result / names[chapter]):
                 path.parent.mkdir(parents=True, exist_ok=True)
                 nbformat.write(notebook, path)
@@ -92,7 +105,44 @@ def render(source: Path, strict: bool = True) -> None:
         raise RunError(f"Jupyter Book could not render the pages.\n{messages or done.stderr}")
 
 
-def _stage(source: Path, request: Request, only: Chapter | None) -> None:
+def _own_scenario(executed: NotebookNode, parameters: dict[str, Any]) -> NotebookNode:
+    """Move the scenario from papermill's cell to the parameters cell, in place of the paper's.
+
+    A whole model is folded with the rest of the code. The set-up shows its values as a table.
+    """
+    if "scenario" not in parameters:
+        return executed
+    notebook, knobs = copy.deepcopy(executed), dict(parameters)
+    scenario = knobs.pop("scenario")
+    tagged = {tag: cell for cell in notebook.cells for tag in cell.metadata.get("tags", [])}
+    own, injected = tagged["parameters"], tagged["injected-parameters"]
+    if isinstance(scenario, str):
+        text = f'"{scenario}"'
+    else:
+        entries = pprint.pformat(scenario, width=84, compact=True, sort_dicts=False)
+        text = "{\n " + entries[1:-1] + ",\n}"
+        own.metadata.tags.append("hide-input")
+    own.source = re.sub('(?<=^scenario = )"paper"', lambda _: text, own.source, flags=re.MULTILINE)
+    injected.source = "\n".join(["# Parameters", *(f"{k} = {v!r}" for k, v in knobs.items())])
+    notebook.cells = [cell for cell in notebook.cells if knobs or cell is not injected]
+    return notebook
+
+
+def _banner(request: Request, links: Sequence[tuple[str, str]]) -> str:
+    """Return the HTML that names the scenario on every page. The paper's book needs none alone."""
+    if request.bundled == "paper" and not links:
+        return ""
+    text = f"Computed for: {html.escape(request.scenario.title)}"
+    text += "" if request.bundled else " (each chapter lists the values in force)"
+    for words, address in links:
+        start = "" if re.match("https?://|/", address) else "./"  # each page puts the root there
+        text += f' · <a href="{start}{html.escape(address)}">{html.escape(words)}</a>'
+    return f'<span class="mathjax_ignore tex2jax_ignore">{text}</span>'
+
+
+def _stage(
+    source: Path, request: Request, only: Chapter | None, links: Sequence[tuple[str, str]] = ()
+) -> None:
     """Copy the book's sources, set to render the stored outputs and to name the scenario."""
     root, yaml = book_root(), YAML(typ="safe")
     for path in (root / "book").rglob("*"):
@@ -102,15 +152,16 @@ def _stage(source: Path, request: Request, only: Chapter | None) -> None:
             shutil.copyfile(path, target)
     config, toc = yaml.load(root / "_config.yml"), yaml.load(root / "_toc.yml")
     config["execute"]["execute_notebooks"] = "off"
-    if request.bundled != "paper":
-        title = html.escape(request.scenario.title)
-        changed = "" if request.bundled else " (each chapter lists the values in force)"
-        config["sphinx"]["config"]["html_theme_options"]["announcement"] = (
-            f'Computed for: <span class="mathjax_ignore tex2jax_ignore">{title}</span>{changed}'
-        )
+    theme = config["sphinx"]["config"]["html_theme_options"]
+    theme["announcement"] = _banner(request, links)
     if only:
         page = f"notebooks/{only.file_name.removesuffix('.ipynb')}"
         toc = {"format": "jb-book", "root": page, "chapters": [{"file": "book/bibliography"}]}
+    elif request.bundled != "paper":
+        theme["home_page_in_toc"] = True
+        toc["parts"][0]["chapters"].insert(
+            0, {"file": PAPER_PAGE, "title": "The paper and this book"}
+        )
     yaml.dump(config, source / "_config.yml")
     yaml.dump(toc, source / "_toc.yml")
 

@@ -3,20 +3,24 @@
 import contextlib
 import importlib.util
 import posixpath
+import re
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlsplit
+from urllib.parse import unquote, urlsplit
 
 from bs4 import BeautifulSoup
 from ruamel.yaml import YAML
 
 from lqmfc.companion.running.contents import book_root
+from lqmfc.companion.running.front_page import PAPER_PAGE
 from lqmfc.problem.errors import InputError
 
 _BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 _OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+_NUMBER_CONTENTS = """numbers => document.querySelectorAll(".lqmfc-contents a").forEach(
+    a => a.dataset.page = numbers[a.hash.slice(1)] ?? "")"""
 _FOOTER = (
     '<div style="width:100%;text-align:center;font-size:9px"><span class="pageNumber"></span></div>'
 )
@@ -73,11 +77,13 @@ def print_book(site: Path, target: Path) -> None:
             )
             page.goto(joined.resolve().as_uri())
             page.evaluate("MathJax.startup.promise.then(() => document.fonts.ready).then(() => 0)")
+            margin = dict.fromkeys(("top", "bottom", "left", "right"), "16mm")
+            sheet = {"format": "A4", "margin": margin, "scale": 0.8}
+            # Chromium has no counter for the page of a link, so a draft tells where each falls.
+            page.evaluate(_NUMBER_CONTENTS, _destinations(page.pdf(**sheet)))
             page.pdf(
                 path=target,
-                format="A4",
-                margin=dict.fromkeys(("top", "bottom", "left", "right"), "16mm"),
-                scale=0.8,
+                **sheet,
                 print_background=True,
                 outline=True,
                 tagged=True,
@@ -89,18 +95,27 @@ def print_book(site: Path, target: Path) -> None:
         joined.unlink()
 
 
+def _destinations(printed: bytes) -> dict[str, int]:
+    """Return the page of each link's target in a PDF by Chromium, which lists its pages in order."""
+    text = printed.decode("latin-1")
+    pages = {n: i for i, n in enumerate(re.findall(r"(\d+) 0 obj\s*<</Type /Page\s", text), 1)}
+    targets = re.findall(r"/([\w#.-]+) \[(\d+) 0 R /XYZ", text)
+    return {unquote(name.replace("#", "%")): pages[n] for name, n in targets if n in pages}
+
+
 def _join(site: Path) -> str:
     names = page_names()
+    names[1:1] = [PAPER_PAGE] * (site / f"{PAPER_PAGE}.html").is_file()
     pages = [BeautifulSoup((site / f"{name}.html").read_bytes(), "html.parser") for name in names]
     styles = dict.fromkeys(
         str(tag) for page in pages for tag in page.select("link[rel=stylesheet]")
     )
     mathjax = [tag for tag in pages[1].select("script") if "mathjax" in str(tag).lower()]
     head = "".join(map(str, ['<meta charset="utf-8">', pages[0].title, *styles, *mathjax]))
-    contents = pages[0].select("nav.bd-links")[0]  # the sidebar becomes a table of contents
-    pages[0].select("article.bd-article")[0].extend(
-        [pages[0].new_tag("h2", string="Contents"), contents]
-    )
+    contents = pages[0].new_tag("div", attrs={"class": "lqmfc-contents"})
+    contents.append(pages[0].new_tag("h2", string="Contents"))
+    contents.extend(pages[0].select("nav.bd-links .caption, nav.bd-links a"))  # the sidebar's
+    pages[0].select("article.bd-article")[0].append(contents)
     body = "".join(_article(name, page) for name, page in zip(names, pages, strict=True))
     return (
         f'<!DOCTYPE html><html data-theme="light"><head>{head}</head><body class="lqmfc-pdf">{body}'
@@ -110,7 +125,7 @@ def _join(site: Path) -> str:
 def _article(name: str, page: Any) -> str:
     """Return a page's text, with its solutions unfolded and its links made internal."""
     article = page.select_one("article.bd-article")
-    unwanted = "script, .headerlink, .tag_hide-input details"
+    unwanted = "script, .headerlink, .lqmfc-tiles, .tag_hide-input .cell_input"
     if not name.startswith("notebooks/01"):  # the values in force are printed once
         unwanted += ", .tag_hide-cell:not(.tag_solution)"
     for tag in article.select(unwanted):

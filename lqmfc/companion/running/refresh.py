@@ -1,28 +1,18 @@
 """``make notebooks``: renew the outputs stored in a checkout, and the figure of its first page."""
 
-import base64
 import sys
-from collections.abc import Iterable
 
 import nbformat
 
 from lqmfc.companion.running.contents import book_root, chapters, find_chapter
 from lqmfc.companion.running.execution import execute_all
+from lqmfc.companion.running.front_page import headline_figure
 from lqmfc.companion.running.output import write_atomically
 from lqmfc.companion.running.workload import dearest_first
 from lqmfc.companion.scenarios.loading import load_scenario
 from lqmfc.problem.errors import LqmfcError
 
 HEADLINE_FIGURE = "book/static/headline.png"
-
-
-def headline_figure(notebooks: Iterable[nbformat.NotebookNode]) -> bytes | None:
-    """Return the PNG of the cell tagged ``headline``, if one of the notebooks has it."""
-    for notebook in notebooks:
-        for cell in notebook.cells:
-            if "headline" in cell.metadata.get("tags", []):
-                return base64.b64decode(cell.outputs[0].data["image/png"])
-    return None
 
 
 def refresh(names: list[str]) -> None:

@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from lqmfc.companion.report import HEADLINES
+from lqmfc.companion.report import recorded
 from lqmfc.companion.running import summary, workload
 from lqmfc.companion.running.cluster import on_cluster
 from lqmfc.companion.running.contents import Chapter
@@ -149,11 +149,7 @@ def run_point(chapter: Chapter, parameters: dict[str, Any], expected: str) -> di
     except ChapterError as error:  # thousands of points may fail, so their notebooks are let go
         error.partial = None
         raise error.with_traceback(None) from None
-    headlines: dict[str, Any] = {}
-    for cell in notebook.cells:
-        for output in cell.get("outputs", []):
-            headlines |= output.get("metadata", {}).get(HEADLINES, {})
-    return headlines
+    return recorded(notebook)
 
 
 def read_result(path: Path) -> dict[str, Any]:
