@@ -29,18 +29,22 @@ def check_limit(what: str, size: int, limit: int, advice: str) -> None:
 def check_grid(model: Model, theta: Array, zeta: Array, T: float, n: int, way_out: str) -> None:
     """Raise if Euler's steps blow up under a stabilising gain, of any (…, m, d)."""
     h, size = T / n, max(1, _ENTRIES_AT_ONCE // model.d**2)
+    D = model.D
     for gains, B in ((theta, model.B), (zeta, model.B_hat)):
+        # Over the horizon, Euler's growth exceeds the true one by at most exp(T h |λ|²).
+        bound = math.sqrt(np.vdot(B, B)) + math.sqrt(np.vdot(D, D)) * math.sqrt(
+            np.vdot(gains, gains)
+        )
+        if not math.log(_BLOW_UP) <= T * h * bound * bound < math.inf:
+            continue
         gains = gains.reshape(-1, model.m, model.d)
         for some in (gains[first : first + size] for first in range(0, len(gains), size)):
-            loops = B + model.D @ some
-            # Over the horizon, Euler's growth exceeds the true one by at most exp(T h |λ|²).
-            if not math.log(_BLOW_UP) <= T * h * np.vdot(loops, loops) < math.inf:
-                continue
+            loops = B + D @ some
             rates = np.linalg.eigvals(loops)
             factors = abs(1 + h * rates).max(axis=-1) * math.exp(-model.beta * h / 2)
             for i in np.flatnonzero(factors > _BLOW_UP ** (0.5 / n)):
                 shifted = loops[i] - model.beta / 2 * np.eye(model.d)
-                if is_stable(shifted, loop_size(B, model.D, some[i], model.beta)):
+                if is_stable(shifted, loop_size(B, D, some[i], model.beta)):
                     enough = T * (abs(rates[i]) ** 2 / (model.beta - 2 * rates[i].real)).max()
                     digits = 3 + max(0, -math.floor(math.log10(factors[i] - 1)))
                     raise BlowUpError(

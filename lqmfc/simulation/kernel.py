@@ -11,7 +11,7 @@ import numpy as np
 
 from lqmfc.problem.values import Array
 from lqmfc.simulation.flow import double_up, integrate
-from lqmfc.simulation.lanes import LANES, as_lanes, compiled, every, internal, inverse_root
+from lqmfc.simulation.lanes import LANES, as_lanes, compiled, every, inlined, internal, inverse_root
 
 # The gains (copies, batch or 1, m, d) and the initial rows (batch, rows, d); the six matrices of
 # ``statistics._Chain``; the costs (copies, batch, 1, 1) and the moments (2, copies, batch, d, d) to fill;
@@ -57,18 +57,24 @@ def _close_loop(free: Array, push: Array, gain: Array, out: Array) -> None:
 @internal
 def _draw(rng: np.random.Generator, Z: Array, count: int, rows: int, freedom: float) -> None:
     """Fill Z: normals that face the rows of S, above the Bartlett factor of all the rest."""
-    _, height, width, _ = Z.shape
+    groups, height, width, _ = Z.shape
     for i in range(height):
         if i >= rows:
             shape = (freedom - (i - rows)) / 2.0
-            for b in range(count):
-                Z[b // LANES, i, i - rows, b % LANES] = np.sqrt(2.0 * rng.standard_gamma(shape))
+            for g in range(groups):
+                out = Z[g, i, i - rows]
+                for b in range(min(LANES, count - g * LANES)):
+                    out[b] = rng.standard_gamma(shape)
+                for b in range(LANES):
+                    out[b] = np.sqrt(2.0 * out[b])
         for j in range(max(0, i - rows + 1), width if i < rows else height - rows):
-            for b in range(count):
-                Z[b // LANES, i, j, b % LANES] = rng.standard_normal()
+            for g in range(groups):
+                out = Z[g, i, j]
+                for b in range(min(LANES, count - g * LANES)):
+                    out[b] = rng.standard_normal()
 
 
-@internal
+@inlined
 def _record(S: Array, Z: Array, weight: float, sums: Array) -> None:
     """Add ``weight`` · Sᵀ[S Z] to ``sums``, for the columns of each copy, as far as it is wide."""
     copies, d, width = sums.shape
@@ -87,7 +93,7 @@ def _record(S: Array, Z: Array, weight: float, sums: Array) -> None:
                 sums[c, i, d + j] += weight * total
 
 
-@internal
+@inlined
 def _advance(S: Array, F: Array, Z: Array, kick: Array, moved: Array) -> None:
     """Step the rows like agents: ``moved``ᵀ = S Fᵀ + Z kickᵀ, with each copy's own F and kick."""
     copies, d, p = kick.shape
@@ -103,7 +109,7 @@ def _advance(S: Array, F: Array, Z: Array, kick: Array, moved: Array) -> None:
                 moved[c * d + i, row] = total
 
 
-@internal
+@inlined
 def _compress(moved: Array, S: Array) -> None:
     """Set S to the triangular factor in the QR form of ``moved``ᵀ, by modified Gram–Schmidt.
 
@@ -130,6 +136,24 @@ def _compress(moved: Array, S: Array) -> None:
             total *= scale
             for row in range(rows):
                 moved[j, row] -= total * moved[i, row]
+
+
+@internal
+def _walk(
+    rng: np.random.Generator, Z_floats: Array, count: int, freedom: float, Z: Array,
+    S: Array, F: Array, kick: Array, moved: Array, sums: Array, grid: Grid, steps: int
+) -> None:  # fmt: skip
+    """Record every unit at each of the n times, and advance it after the first ``steps``."""
+    n, h, beta, weight, _ = grid
+    for step in range(n):
+        _draw(rng, Z_floats, count, S.shape[1], freedom)
+        discounted = weight * math.exp(-beta * h * step)
+        for u in range(len(S)):
+            normals = Z[min(u, len(Z) - 1)]
+            _record(S[u], normals, discounted, sums[u])
+            if step < steps:
+                _advance(S[u], F[u], normals, kick[u], moved)
+                _compress(moved, S[u])
 
 
 @internal
@@ -164,7 +188,7 @@ def run_tasks(
     A *unit* has a factor S of its own. Under Euler's scheme it holds every copy of one group of
     lanes. Under the exact scheme a block is one group, and each copy is a unit.
     """
-    n, h, beta, first_weight, late_weight = grid
+    n, h, beta, _, late_weight = grid
     batch, _, d = chains[0][1].shape
     most = max(len(chains[0][0]), len(chains[1][0])) * (max(chains[0][-2], chains[1][-2]) + 1)
     ladders = as_lanes(np.empty((2, 2, most, d, d, LANES)))  # F and C at every level
@@ -224,15 +248,8 @@ def run_tasks(
                             )
                 _compress(moved, S[u])
 
-            for step in range(n):
-                weight = first_weight * math.exp(-beta * h * step)
-                _draw(rng, Z_floats, last - first, rows, freedom)
-                for u in range(units):
-                    shared = Z[0 if levels else u]
-                    _record(S[u], shared, weight, sums[u])
-                    if levels or step < n - 1:  # Euler's sum ends before the horizon
-                        _advance(S[u], F[u], shared, kick[u], moved)
-                        _compress(moved, S[u])
+            steps = n if levels else n - 1  # Euler's sum ends before the horizon
+            _walk(rng, Z_floats, last - first, freedom, Z, S, F, kick, moved, sums, grid, steps)
 
             for u in range(units):
                 at, top = first if levels else first + u * LANES, (u + 1) * (levels + 1)

@@ -1,7 +1,7 @@
 """A number type for Numba that holds one value for each of several rollouts.
 
 Arithmetic on it compiles to vector instructions, so the kernels are written as for one rollout.
-Numba's cache watches only the file of each function: after a change here, touch the kernels.
+Numba's cache watches only ``kernel.py``: after a change here or in ``flow.py``, delete ``__pycache__``.
 """
 
 import operator
@@ -36,10 +36,15 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(**options)(function)
 
 
-def internal(function: Callable[..., Any]) -> Callable[..., Any]:
+def internal(function: Callable[..., Any], inline: bool = False) -> Callable[..., Any]:
     """Compile a function that only compiled code calls, and that allocates nothing."""
     options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return numba.njit(error_model="numpy", **options)(function)
+    return numba.njit(error_model="numpy", forceinline=inline, **options)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Do as :func:`internal`, and spare the call. It is slower to compile, so use it sparingly."""
+    return internal(function, inline=True)
 
 
 def _repeated(builder: Any, value: Any) -> Any:

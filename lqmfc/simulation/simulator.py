@@ -1,9 +1,10 @@
 """The population simulator: it checks a request, picks an engine, and works in chunks."""
 
+import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from lqmfc.simulation.agents import AgentsEngine, Step
 from lqmfc.simulation.exact import ExactAgentsEngine
 from lqmfc.simulation.initial import InitialLaw, Sampler
 from lqmfc.simulation.statistics import StatisticsEngine
+
+_Engine: TypeAlias = AgentsEngine | StatisticsEngine
 
 ENGINES = ("auto", "agents", "statistics")
 SCHEMES = ("euler", "exact")
@@ -272,7 +275,7 @@ class PopulationSimulator:
         size = (n + 1) * N * (model.d + model.m)
         advice = f"Lower N or n{self._or_exact(affine)}."
         guards.check_limit("Storing (n + 1) · N · (d + m)", size, guards.MAX_TRAJECTORY, advice)
-        self._warn_if_slow(self._agents.seconds(1, 1), affine)
+        self._warn_if_slow(self._agents, 1, 1, affine)
         states, actions = np.empty((n + 1, N, model.d)), np.empty((n, N, model.m))
         mean = np.empty((n + 1, model.d))
 
@@ -408,7 +411,7 @@ class PopulationSimulator:
         guards.check_limit(what, population, guards.MAX_POPULATION, advice)
         return "agents"
 
-    def _engine(self, copies: int, affine: bool) -> AgentsEngine | StatisticsEngine:
+    def _engine(self, copies: int, affine: bool) -> _Engine:
         return self._agents if self.engine_for(copies, affine) == "agents" else self._statistics
 
     def _few_rows(self, copies: int) -> bool:
@@ -430,17 +433,16 @@ class PopulationSimulator:
 
     def _check_grid(self, theta: Array, zeta: Array, affine: bool) -> None:
         if self.scheme == "euler":
-            with np.errstate(over="ignore", invalid="ignore"):
-                guards.check_grid(self._model, theta, zeta, self.T, self.n, self._or_exact(affine))
+            guards.check_grid(self._model, theta, zeta, self.T, self.n, self._or_exact(affine))
 
-    def _warn_if_slow(self, seconds: float, affine: bool) -> None:
-        if self.n >= _FINE_GRID and seconds > _SLOW:
+    def _warn_if_slow(self, engine: _Engine, copies: int, batch: int, affine: bool) -> None:
+        if self.n >= _FINE_GRID and (seconds := engine.seconds(copies, batch)) > _SLOW:
             message = f"On n = {self.n:,} steps, this takes about {seconds:,.0f} s of one core. "
             warnings.warn(f"{message}Lower n{self._or_exact(affine)}.", stacklevel=1)
 
     def _read(self, theta: Any, zeta: Any) -> tuple[Array, Array]:
         theta = np.asarray(theta, dtype=float)
-        _check_result(theta[..., 0, 0].size if theta.ndim == 4 and theta.size else 0)
+        _check_result(math.prod(theta.shape[:-2]))
         theta, zeta = read_gains(self._model, theta, zeta)
         if theta.ndim != 4 or theta.size == 0:
             raise InputError(f"theta has shape {theta.shape}, but needs (copies, batch, m, d).")
@@ -462,7 +464,7 @@ class PopulationSimulator:
         work = copies * batch * d * (work + self.N * (self._initial.sampler is not None))
         advice = f"Lower n, N or the number of rollouts{self._or_exact(affine)}."
         guards.check_limit("The number of state entries to simulate", work, guards.MAX_WORK, advice)
-        self._warn_if_slow(engine.seconds(copies, batch), affine)
+        self._warn_if_slow(engine, copies, batch, affine)
 
         results = [np.empty((copies, batch) + (d, d) * (name != "costs")) for name in kept]
         size = engine.chunk(copies)
@@ -486,8 +488,10 @@ def _check_result(size: int) -> None:
 
 def _read_offset(offset: Any, shape: tuple[int, int, int]) -> tuple[Array, bool]:
     """Return the offset at full shape, and whether it is anywhere other than zero."""
+    if offset is None:
+        return np.zeros(shape), False
     try:
-        given = np.asarray_chkfinite(0.0 if offset is None else offset, dtype=float)
+        given = np.asarray_chkfinite(offset, dtype=float)
         return np.broadcast_to(given, shape), bool(given.any())
     except ValueError:
         raise InputError(f"offset needs finite numbers that broadcast to {shape}.") from None
