@@ -215,6 +215,22 @@ _known: WeakKeyDictionary[Model, Regulators] = WeakKeyDictionary()
 def regulators(model: Model) -> Regulators:
     r"""Split a model into :math:`(B, Q, M)` and :math:`(\hat B, \hat Q, \hat M)` (Section 2.2).
 
+    Parameters
+    ----------
+    model
+        The problem.
+
+    Returns
+    -------
+    Regulators
+        The same two objects at each call, so that their optima are solved once.
+
+    See Also
+    --------
+    Regulator, excess
+
+    Examples
+    --------
     >>> lqmfc.regulators(lqmfc.load_scenario("paper").model).mean.M
     array([[1.000125]])
     """
