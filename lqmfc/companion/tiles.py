@@ -7,6 +7,7 @@ import json
 from pathlib import Path
 from typing import Any
 
+import matplotlib as mpl
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.image import imsave
 from matplotlib.transforms import Bbox
@@ -18,7 +19,19 @@ _KEY = "lqmfc-tiles"
 class TiledCanvas(FigureCanvasAgg):
     """Writes PNGs that carry the boxes of the figure's panels, and of its legend's entries."""
 
+    def print_figure(self, *arguments: Any, **options: Any) -> Any:
+        """Skip a notebook's tight crop if all fits anyway. The crop would set every label again."""
+        figure = self.figure
+        if options.get("bbox_inches") == "tight" and (engine := figure.get_layout_engine()):
+            engine.execute(figure)
+            with mpl.rc_context({"figure.constrained_layout.use": False}):
+                figure.set_layout_engine(None)
+            if figure.bbox_inches.count_contains(figure.get_tightbbox().get_points()) == 2:
+                options["bbox_inches"] = None
+        return super().print_figure(*arguments, **options)
+
     def print_png(self, target: Any, *, metadata: Any = None, **options: Any) -> None:
+        """Draw the figure, and write it with its note."""
         self.draw()
         note = {**(metadata or {}), _KEY: json.dumps(self._tiles())}
         imsave(

@@ -23,7 +23,7 @@ def test_the_gains_and_rates_of_a_model_solved_by_hand():
     # K² + 4K = 1, so θ* = 2 − √5 and the discounted loop decays at √5.
     text = report(lqmfc.load_scenario(EASY), {})
     assert "| $\\theta^*$ | −0.236 |" in text
-    assert "decay at 2.24 and the mean at 2.24" in text
+    assert "decay at 2.24 per unit of time, and those of the mean likewise" in text
     assert "Which" not in text
 
 

@@ -9,13 +9,13 @@ from lqmfc.companion import plots
 from lqmfc.companion.tiles import restacked
 
 
-@pytest.mark.parametrize("crop", [None, "tight"])
-def test_the_tiles_hold_all_the_ink_and_each_panel_once(tmp_path, monkeypatch, crop):
-    monkeypatch.setattr(plt, "show", lambda: plt.savefig(tmp_path / "a.png", bbox_inches=crop))
+@pytest.mark.parametrize("label", ["red", "a legend that is wider than the figure " * 3])
+def test_the_tiles_hold_all_the_ink_and_each_panel_once(tmp_path, monkeypatch, label):
+    monkeypatch.setattr(plt, "show", lambda: plt.savefig(tmp_path / "a.png", bbox_inches="tight"))
     plt.switch_backend("agg")
     with mpl.rc_context():
         left, right = plots.panels(2, sharey=True)
-        left.plot([0, 1], color="#ff0000", label="red")
+        left.plot([0, 1], color="#ff0000", label=label)
         left.set(ylabel="shared", title="left")
         right.figure.colorbar(right.scatter([0, 1], [0, 1], c=[0, 1], label="dots"), ax=right)
         plots.show()
@@ -32,6 +32,7 @@ def test_the_tiles_hold_all_the_ink_and_each_panel_once(tmp_path, monkeypatch, c
         covered[tile] += 1
         has_red.append((image[tile] == [1, 0, 0]).all(axis=-1).any())
     assert (covered[image.min(axis=-1) < 1] == 1).all()
+    assert (image[:, [0, -1]] == 1).all()  # nothing was cut off
     assert has_red == [True, False, True, False]
 
 

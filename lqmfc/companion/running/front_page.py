@@ -85,11 +85,12 @@ def report(scenario: Scenario, numbers: Mapping[str, Mapping[str, float]]) -> st
     hard = " ".join(_difficulties(parts)) or (
         "Nothing: it is not stiff, it is well scaled and conditioned, and zero gains stabilise it."
     )
-    rates = (" to ".join(dict.fromkeys(map(num, _rates(part)[:2]))) for part in parts)
+    deviations, mean = (" to ".join(dict.fromkeys(map(num, _rates(p)[:2]))) for p in parts)
     paragraphs = [
         *_gains(scenario),
-        "**Closed-loop rates.** With the discount's $\\beta/2$, deviations from the mean decay "
-        "at {} and the mean at {}, per unit of time.".format(*rates),
+        "**Closed-loop rates.** Counting the discount's $\\beta/2$, the modes of the deviations "
+        f"decay at {deviations} per unit of time, and those of the mean "
+        + ("likewise." if mean == deviations else f"at {mean}."),
         f"**What makes it hard.** {hard}",
         _error(numbers.get("error-decomposition", {})),
         _learner(scenario, numbers.get("fit-or-learn", {}), numbers.get("faster-learning", {})),
@@ -144,7 +145,7 @@ def _difficulties(parts: list[Regulator]) -> Iterator[str]:
                 f"of {num(condition, 2)}, so plain descent is slow."
             )
     else:
-        yield "The cost is *flat* in some directions of the gains, so no learner can fix those."
+        yield "The cost is *flat*, to round-off, in some directions of the gains: costs cannot tell those."
     singular = [
         f"${hat}{letter}$"
         for letter in "QM"
