@@ -215,7 +215,7 @@ def plot_rates(
             axes.text(0.5, 0.5, "zero, to round-off", ha="center", transform=axes.transAxes)
         axes.set(xlabel=xlabel, title=f"for ${SYMBOLS[gain]}$")
         for axis in (axes.xaxis, axes.yaxis):  # over many decades, minor ticks only cost time
-            if axis.get_scale() == "log" and axis.get_data_interval()[1] > 30 * axis.get_minpos():
+            if axis.get_scale() == "log" and axis.get_data_interval()[1] > 300 * axis.get_minpos():
                 axis.set_minor_locator(NullLocator())
     both[0].set_ylabel(ylabel)
     plots.show()
