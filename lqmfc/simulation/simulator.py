@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,6 +16,7 @@ from lqmfc.problem.policy import Policy, check_policy, read_gains
 from lqmfc.problem.progress import progress
 from lqmfc.problem.protocol import Observations
 from lqmfc.problem.stability import require_stabilising
+from lqmfc.problem.trajectories import Trajectories
 from lqmfc.problem.values import Array, Seed, read_count, read_positive, read_rng
 from lqmfc.simulation import guards
 from lqmfc.simulation.agents import AgentsEngine, Step
@@ -33,40 +33,6 @@ _DEAR_GRID = 1000  # steps from which a rollout costs far more than checking its
 _FINE_GRID = 10**5  # steps from which a slow call is worth a warning
 _SLOW = 10  # seconds
 _OR_EXACT = ', or use scheme="exact", which has no time-step error even at n = 30'
-
-
-@dataclass(frozen=True, eq=False)
-class Trajectories:
-    """One rollout in full.
-
-    Parameters
-    ----------
-    times
-        The grid, (n + 1,).
-    states, mean
-        Every agent's state, (n + 1, N, d), and their mean, (n + 1, d).
-    actions
-        The actions sampled at the start of each step, (n, N, m).
-    cost
-        The rollout's cost.
-
-    See Also
-    --------
-    PopulationSimulator.trajectories
-
-    Examples
-    --------
-    >>> scenario = lqmfc.load_scenario("three-states")
-    >>> simulator = lqmfc.PopulationSimulator(scenario.model, T=1, n=50, N=10)
-    >>> simulator.trajectories(scenario.start, rng=0).states.shape
-    (51, 10, 3)
-    """
-
-    times: Array
-    states: Array
-    mean: Array
-    actions: Array
-    cost: float
 
 
 class PopulationSimulator:
@@ -294,7 +260,8 @@ class PopulationSimulator:
             cost = self._agents.record(theta, zeta, steps).costs
             next(steps, None)  # Euler's cost stops one step before the horizon
         guards.check_finite(cost, self.T)
-        return Trajectories(np.linspace(0, self.T, n + 1), states, mean, actions, cost.item())
+        times, exact = np.linspace(0, self.T, n + 1), self.scheme == "exact"
+        return Trajectories(times, states, mean, actions, cost.item(), continuous=exact)
 
     def expected_costs(self, theta: Any, zeta: Any) -> Array:
         """Return the mean of this simulator's rollouts, from a formula.

@@ -273,3 +273,9 @@ def test_the_chapters_saturating_plant_is_the_manuals():
     gains = -3 * np.random.default_rng(0).random((2, 2, 4, 1, 1))
     costs = [p["Saturating"]().costs(*gains, np.random.default_rng(1)) for p in (chapter, manual)]
     np.testing.assert_allclose(*costs, rtol=1e-12)
+
+
+def test_the_exact_schemes_own_records_are_refused():
+    simulator = lqmfc.PopulationSimulator(MODEL, T=1, n=5, N=20, scheme="exact")
+    with pytest.raises(lqmfc.LqmfcError, match="exact scheme"):
+        lqmfc.fit_model([simulator.trajectories(IDLE, rng=0)], Q=1, R=1, beta=1)
