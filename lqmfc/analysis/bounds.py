@@ -28,7 +28,7 @@ from lqmfc.problem.errors import NotApplicableError
 from lqmfc.problem.model import Model
 from lqmfc.problem.policy import Policy, check_policy
 from lqmfc.problem.stability import require_stabilising
-from lqmfc.problem.values import Array, read_positive
+from lqmfc.problem.values import Array, frozen, read_positive
 
 
 @dataclass(frozen=True)
@@ -129,10 +129,20 @@ class RegulatorBounds(_Versions):
         self._start: tuple[Regulator, Array, float]
         object.__setattr__(self, "_start", start)
 
+    @property
+    def regulator(self) -> Regulator:
+        """The regulator whose level set this is."""
+        return self._start[0]
+
+    @property
+    def gain(self) -> Array:
+        """The gain from which a descent would start."""
+        return self._start[1]
+
     @cached_property
     def sharp(self) -> GainGuarantee:
         """The sharp constants, and the steps that they promise for this gain alone."""
-        part = self._start[0]
+        part = self.regulator
         envelope = Envelope(part, self.excess)
         top = envelope.at(self.excess)
         if not broken_assumption(part):
@@ -145,7 +155,7 @@ class RegulatorBounds(_Versions):
     @property
     def natural(self) -> PreconditionedGuarantee:
         """What the natural gradient promises from this gain."""
-        return preconditioned([self._distance], self._start[0].R)
+        return preconditioned([self._distance], self.regulator.R)
 
     @property
     def gauss_newton(self) -> PreconditionedGuarantee:
@@ -154,7 +164,7 @@ class RegulatorBounds(_Versions):
 
     @cached_property
     def _distance(self) -> Array:
-        return distance(*self._start[:2])
+        return distance(self.regulator, self.gain)
 
     def _constants(self, printed: bool) -> Constants:
         part, gain, extra = self._start
@@ -249,7 +259,7 @@ class LevelSetBounds(_Versions):
     @property
     def natural(self) -> PreconditionedGuarantee:
         """What :func:`natural_gradient` promises, for any Q and M and in any units of the states."""
-        R = self.mean._start[0].R
+        R = self.mean.regulator.R
         return preconditioned([self.deviation._distance, self.mean._distance], R)
 
     @property
@@ -340,7 +350,7 @@ def regulator_bounds(
     if strict:
         _require_definite(part)
     above = max(0.0, excess_of(part, gain)) + extra
-    return RegulatorBounds(part.optimum.cost + above, above, (part, gain.copy(), extra))
+    return RegulatorBounds(part.optimum.cost + above, above, (part, frozen(gain.copy()), extra))
 
 
 def covered_start(model: Model, policy: Policy) -> Policy:

@@ -1,13 +1,13 @@
 """Gains drawn from a level set, and what is measured on them to judge its bounds."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lqmfc.analysis.rays import Height, Rays
-from lqmfc.exact.lyapunov import solve_batch
+from lqmfc.analysis.rays import Height, Rays, where_resolved
+from lqmfc.exact.lyapunov import solve_batch, unresolved
 from lqmfc.exact.regulator import Evaluation, Regulator
 from lqmfc.problem.errors import NotApplicableError, NotStabilisingError
 from lqmfc.problem.matrices import equilibrated, inner, is_definite
@@ -68,6 +68,7 @@ class Survey:
     E: Array
     gradient: Array
     excess: Array
+    _derivatives: dict[str, Array] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def ratio(self) -> Array:
@@ -83,7 +84,7 @@ class Survey:
     def pointwise_kappa(self) -> Array:
         r""":math:`\lVert\Sigma_{\theta^*}\rVert_2 / 4\sigma_{\min}(R)\,\sigma_{\min}(\Sigma_\theta)^2`."""
         part = self.regulator
-        if reason := broken_assumption(part, "M"):
+        if not self.floor.all() and (reason := broken_assumption(part, "M")):
             raise NotApplicableError(f"The pointwise kappa does not exist: {reason}")
         top = np.linalg.norm(part.optimum.Sigma, 2)
         return top / (4 * lowest(part.R) * self.floor**2)
@@ -111,23 +112,27 @@ class Survey:
         return np.concatenate([np.linalg.norm(self.derivative(name), 2, axis=(1, 2)), chords])
 
     def derivative(self, name: str) -> Array:
-        """Return the derivative of ``K``, ``Sigma`` or ``gradient``: (points, md, its entries)."""
+        """Return the derivative of ``K``, ``Sigma`` or ``gradient``: (points, md, its entries).
+
+        It is zero at a gain whose closed loop is too ill-conditioned for double precision, so that
+        a search passes over that gain.
+        """
+        if name not in self._derivatives:
+            blank = np.zeros((len(self.gains), self.gains[0].size, getattr(self, name)[0].size))
+            self._derivatives[name] = where_resolved(partial(self._differentiate, name), blank)
         return self._derivatives[name]
 
-    @cached_property
-    def _derivatives(self) -> dict[str, Array]:
-        part, (points, m, d) = self.regulator, self.gains.shape
-        Xi = part.closed_loop(self.gains)
-        changes = np.eye(m * d).reshape(-1, 1, m, d)
-        push, pull = part.D @ changes @ self.Sigma, changes.mT @ self.E
-        loops = np.broadcast_to(Xi, push.shape).reshape(-1, d, d)
-        dSigma, dK = (
-            solve_batch(A, (C + C.mT).reshape(A.shape)).reshape(C.shape)
-            for A, C in ((loops, push), (loops.mT, pull))
-        )
-        dgradient = 2 * (part.R @ changes + part.D.T @ dK) @ self.Sigma + 2 * self.E @ dSigma
-        values = {"K": dK, "Sigma": dSigma, "gradient": dgradient}
-        return {name: v.reshape(m * d, points, -1).swapaxes(0, 1) for name, v in values.items()}
+    def _differentiate(self, name: str, rows: slice) -> Array:
+        part, (m, d) = self.regulator, self.gains.shape[1:]
+        E, Sigma = self.E[rows, None], self.Sigma[rows, None]
+        Xi, changes = part.closed_loop(self.gains[rows, None]), np.eye(m * d).reshape(-1, m, d)
+        if name == "gradient":  # the term in the derivative of K is the adjoint of that in Σ's
+            dSigma = self.derivative("Sigma")[rows].reshape(-1, m * d, d, d)
+            half = (part.R @ changes @ Sigma + 2 * E @ dSigma).reshape(-1, m * d, m * d)
+            return half + half.mT
+        A, C = (Xi.mT, changes.mT @ E) if name == "K" else (Xi, part.D @ changes @ Sigma)
+        loops = np.broadcast_to(A, C.shape).reshape(-1, d, d)
+        return solve_batch(loops, (C + C.mT).reshape(loops.shape)).reshape(-1, m * d, d * d)
 
 
 def survey(part: Regulator, gains: Array) -> Survey:
@@ -191,10 +196,8 @@ def sample_level_set(
     survey_level_set : Adds a search for the worst gains.
     """
     points, rng, rays = read_count("points", points, least=2), read_rng(rng), Rays(part)
-    count, (m, d) = points // 2, gain.shape
-    directions = rng.standard_normal((count, m, d))
-    roots = rng.standard_normal((len(directions[::2]), d, 1))
-    directions[::2] = rays.D.T @ roots @ roots.mT * rng.choice([-1, 1], (len(roots), 1, 1))
+    count = points // 2
+    directions = rays.draw(count, rng)
     actions, states = np.linalg.eigh(part.R)[1].T, np.linalg.eigh(part.optimum.Sigma)[1].T
     extremes = [rays.along(np.outer(actions[i], states[i])) for i in (0, -1)]
     chosen = [rays.through(gain), rays.along(part.optimum.gain), *extremes]
@@ -255,8 +258,8 @@ def survey_level_set(
     part, gain, points, rng, extra
         As for :func:`sample_level_set`.
     worst
-        What to search for: a large ``"ratio"``, a large ``"curvature"``, or both. Three gains
-        climb towards each.
+        What to search for: a large ``"ratio"``, a large ``"curvature"``, or both. Up to three
+        gains climb towards each.
 
     Returns
     -------
@@ -268,12 +271,14 @@ def survey_level_set(
     """
     gains = sample_level_set(part, gain, points, rng, extra)
     seen, rays, level = survey(part, gains), Rays(part), excess_of(part, gain) + extra
-    found = np.concatenate(
-        [
-            rays.climb(gains[np.argsort(-getattr(seen, name))[:_CLIMBS]], level, _HEIGHTS[name])
-            for name in worst
-        ]
-    )[: len(gains) - 1]
+    climbs = []
+    for name in worst:
+        count = (
+            1 if name == "curvature" and gain.size > 16 else _CLIMBS
+        )  # each step takes a Hessian
+        starts = gains[np.argsort(-getattr(seen, name))[:count]]
+        climbs.append(rays.climb(starts, level, _HEIGHTS[name]))
+    found = np.concatenate(climbs)[: len(gains) - 1]
     return survey(part, np.concatenate([gains[: len(gains) - len(found)], found]))
 
 
@@ -297,6 +302,8 @@ def _steepness(at: Evaluation) -> tuple[float, Array]:
     part = at.regulator
     values, vectors = np.linalg.eigh(survey(part, at.gain[None]).derivative("gradient")[0])
     top = abs(values).argmax()
+    if not values[top]:
+        raise unresolved("its curvature cannot be measured")
     U = vectors[:, top].reshape(at.gain.shape)
     dSigma, dE = _derivatives(at, U)
     push, pull = 2 * part.D @ U @ dSigma, U.T @ (2 * dE - part.R @ U)

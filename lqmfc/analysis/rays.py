@@ -21,13 +21,26 @@ from lqmfc.problem.values import Array
 Height = Callable[[Evaluation], tuple[float, Array]]  # a value, and its slope in the gain
 
 _MARGIN = 1e-7  # of the excess, so that a gain stays inside whichever solver judges it
-_EFFORT = {"maxfun": 60, "ftol": 1e-5}
+_EFFORT = {"maxfun": 80, "ftol": 1e-8}
 
 
 def whitening(matrix: Array) -> Array:
     """Return W with W matrix Wᵀ = I, for a definite matrix in any units."""
     sizes, unit_free = equilibrated(matrix)
     return np.linalg.inv(factor(unit_free)) / sizes
+
+
+def where_resolved(compute: Callable[[slice], Array], blank: Array) -> Array:
+    """Fill an array's rows in batches. Those that round-off defeats keep their blank value."""
+    size = max(1, 2**20 // blank[0].size)
+    batches = [slice(i, min(i + size, len(blank))) for i in range(0, len(blank), size)]
+    for rows in batches:
+        try:
+            blank[rows] = compute(rows)
+        except NotStabilisingError:
+            if (middle := (rows.start + rows.stop) // 2) > rows.start:
+                batches += [slice(rows.start, middle), slice(middle, rows.stop)]
+    return blank
 
 
 class Rays:
@@ -56,6 +69,22 @@ class Rays:
         Y = (gain - self.best.gain) @ self.part.at(gain).Sigma
         return self._actions.T @ self.part.R @ Y @ self._states.T
 
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """Return directions that in turn damp one state, excite one resonance, or are uniform."""
+        (d, m), Xi = self.D.shape, self.part.closed_loop(self.best.gain)
+        directions = rng.standard_normal((count, m, d))
+        states = rng.standard_normal((len(directions[::3]), d, 1))
+        directions[::3] = -self.D.T @ states @ states.mT
+        # A steady tone y, with the response x, adds Re x xᴴ to Σ. Few uniform rays only add to it.
+        poles, tones = np.linalg.eigvals(Xi), len(directions[1::3])
+        omega = rng.choice([0.0, *abs(poles.imag), *abs(poles)], tones)
+        omega *= np.exp(rng.standard_normal(tones) * rng.uniform(size=tones) ** 3)
+        y = rng.standard_normal((tones, m, 2)) @ np.array([[1], [1j]])
+        loop = self._states @ Xi @ self._root
+        x = np.linalg.solve(1j * omega[:, None, None] * np.eye(d) - loop, self.D @ y)
+        directions[1::3] = (y @ x.conj().mT).real
+        return directions
+
     def inside(self, directions: Array, levels: Array) -> Array:
         """Return the gain on each ray whose excess is just below its level, and check that it is."""
         gains = np.broadcast_to(self.best.gain, directions.shape).copy()
@@ -64,9 +93,8 @@ class Rays:
             if not len(left):
                 break
             tried = self._edge(directions[left], share * levels[left])[0]
-            with suppress(NotStabilisingError):  # a gain at the very edge of the stable set
-                kept = excess(self.part, tried) <= (1 - _MARGIN) * levels[left]
-                gains[left[kept]], left = tried[kept], left[~kept]
+            kept = self._excess(tried) <= (1 - _MARGIN) * levels[left]
+            gains[left[kept]], left = tried[kept], left[~kept]
         return gains
 
     def climb(self, starts: Array, level: float, height: Height) -> Array:
@@ -93,6 +121,19 @@ class Rays:
                     minimize(depth, first, (climber,), "L-BFGS-B", jac=True, options=_EFFORT)
         found = np.array([way for _, way in highest.values()]).reshape(-1, *starts.shape[1:])
         return self.inside(found, np.full(len(found), level))
+
+    def _excess(self, gains: Array) -> Array:
+        """Return each excess, or infinity at a gain that a survey could not resolve."""
+
+        def measured(rows: slice) -> Array:
+            found = excess(self.part, gains[rows])
+            miss = (gains[rows] - self.best.gain)[np.isfinite(found)]
+            solve_batch(
+                self.part.closed_loop(self.best.gain + miss).mT, miss.mT @ self.part.R @ miss
+            )
+            return found
+
+        return where_resolved(measured, np.full(len(gains), np.inf))
 
     def _edge(self, directions: Array, levels: Array) -> tuple[Array, Array, Array]:
         """Return each ray's gain at its level, its length, and the inverse of its whitened Σ."""

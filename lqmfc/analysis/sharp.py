@@ -62,7 +62,7 @@ def shifted_moments(part: Regulator, shifts: Array) -> Array:
 def peak(part: Regulator, C: Array, offset: Array | float = 0.0) -> float:
     r"""Return the largest eigenvalue of offset + C Φ(ω) Cᵀ over all frequencies.
 
-    Here Φ = Re T Tᴴ, for the optimal loop's response T = (iω − Ξ*)⁻¹ D R^(-1/2). The frequencies
+    Here Φ = Re H Hᴴ, for the optimal loop's response H = (iω − Ξ*)⁻¹ D R^(-1/2). The frequencies
     at which a height is crossed are eigenvalues of a Hamiltonian matrix, so no narrow peak is
     missed: we look between them, until nothing is higher.
     """
@@ -72,8 +72,8 @@ def peak(part: Regulator, C: Array, offset: Array | float = 0.0) -> float:
     poles, both, height = np.linalg.eigvals(A), np.kron(np.diag([1, -1]), A), 0.0
     omega = np.unique([0.0, *abs(poles.imag), *abs(poles)])
     while True:
-        T = C @ np.linalg.solve(1j * omega[:, None, None] * one - A, B)
-        found = float(_top(offset + (T @ T.conj().mT).real).max())
+        H = C @ np.linalg.solve(1j * omega[:, None, None] * one - A, B)
+        found = float(_top(offset + (H @ H.conj().mT).real).max())
         if found <= height:
             return height
         height = _ABOVE_PEAK * found
@@ -136,7 +136,7 @@ class Envelope:
             self._eta_moment, self._eta_identity = (
                 _eta(G, X, white) for X in (best.Sigma, identity)
             )
-            self._betas = _eta(part.D @ part.D.T, best.Sigma, white), self._eta_of_peak(white)
+            self._chis = _eta(part.D @ part.D.T, best.Sigma, white), self._eta_of_peak(white)
         down = decay * _SPACING ** np.arange(-40, math.log(fastest / decay, _SPACING) + 1)
         up = decay / (1 + _SPACING ** np.arange(-10, 41))
         self._down, self._up = shifted_moments(part, -down), shifted_moments(part, up)
@@ -158,7 +158,7 @@ class Envelope:
         ceiling = (math.sqrt(self._most) + root * math.sqrt(self._resonance)) ** 2
         ceiling = min(ceiling, _top(upper).min())
         size = min(np.linalg.norm(upper, axis=(1, 2)).min(), math.sqrt(len(moment)) * ceiling)
-        floor, shrink, stretch, kappa, beta = 0.0, math.inf, math.inf, math.inf, math.inf
+        floor, shrink, stretch, kappa, chi = 0.0, math.inf, math.inf, math.inf, math.inf
         if self._white is not None:
             shrink, floor = self._below(excess, self._white)
             swing = self._g * root  # Lemma S.2
@@ -166,23 +166,23 @@ class Envelope:
             if swing < 1:
                 shrink = min(shrink, (1 - swing) ** -2)
             if swing < 0.5:  # Lemma S.4
-                beta = self._g * math.sqrt(self._norm_R) / (1 - 2 * swing)
+                chi = self._g * math.sqrt(self._norm_R) / (1 - 2 * swing)
             if self._source is not None:
                 b = self._eta_moment * root  # Lemma S.3
                 c = (b + math.hypot(1, b)) ** 2
                 shrink, stretch = min(shrink, c), min(stretch, c)
                 nearest = upper[_top(upper, self._source).argmin()]
-                beta = min(beta, _eta(self.part.D @ self.part.D.T, nearest, self._source))
-                at_rest, moving = self._betas
-                beta = min(beta, at_rest + root * moving, at_rest * math.sqrt(stretch))
+                chi = min(chi, _eta(self.part.D @ self.part.D.T, nearest, self._source))
+                at_rest, moving = self._chis
+                chi = min(chi, at_rest + root * moving, at_rest * math.sqrt(stretch))
                 kappa = self._linear_kappa(root, shrink)
             if floor := max(floor, self._least / shrink):
                 kappa = min(kappa, shrink / (4 * self._sigma_R * floor))
             ceiling = min(ceiling, stretch * self._most)
             size = min(size, stretch * np.linalg.norm(moment))
         elif not excess:  # a gain with no excess is stationary: these are for it alone
-            kappa = beta = 0.0
-        L = 2 * ceiling * (math.sqrt(self._norm_R) + 2 * beta * root) ** 2 if ceiling else 0.0
+            kappa = chi = 0.0
+        L = 2 * ceiling * (math.sqrt(self._norm_R) + 2 * chi * root) ** 2 if ceiling else 0.0
         values = excess, kappa, L, 2 / L if L else math.inf, floor, ceiling, size, shrink, stretch
         return SharpConstants(*map(float, values))
 

@@ -15,7 +15,8 @@ from tests.benchmarks.timing import at_most
 from tests.models import random_model
 from tests.plants import PLANTS, plant_model
 
-LONGEST_RUN = 3000  # a run that is cut counts as this long, which overstates the ratio
+LONGEST_RUN = 30_000  # a run that is cut counts as this long, which overstates the ratio
+HOPELESS = 10**9  # a longer promise counts as infinitely far off, and gets no run
 
 
 def models():
@@ -50,6 +51,9 @@ def measure(part, gain):
         return found | dict.fromkeys(("kappa", "curvature", "safe", "tuned"), math.inf)
     seen = survey_level_set(part, gain, 200, rng=0, worst=("ratio", "curvature"))
     promised, steepest = sharp.iterations(None, accuracy), seen.curvature.max()
+    found |= {"kappa": sharp.kappa / seen.ratio.max(), "curvature": sharp.lipschitz / steepest}
+    if promised > HOPELESS:
+        return found | {"safe": math.inf, "tuned": math.inf}
 
     def run(rho):
         return real_steps(part, gain, lambda at: rho * at.gradient, accuracy)
@@ -57,13 +61,7 @@ def measure(part, gain):
     rho = 1 / max(part.at(gain).curvature, part.optimum.curvature)
     while (tuned := run(rho)) == math.inf:
         rho /= 2
-    safe = tuned if tuned == LONGEST_RUN else run(1 / steepest)
-    return found | {
-        "kappa": sharp.kappa / seen.ratio.max(),
-        "curvature": sharp.lipschitz / steepest,
-        "safe": promised / safe,
-        "tuned": promised / tuned,
-    }
+    return found | {"safe": promised / run(1 / steepest), "tuned": promised / tuned}
 
 
 def rows():
