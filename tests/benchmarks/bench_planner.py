@@ -1,16 +1,19 @@
-"""How often a planned run reaches its gap: on the paper's example, and on held-out models.
+"""How often a planned run reaches its gap: on the paper's example, held-out models and plants.
 
 No model of these six families had a part in choosing the planner's constants. ``rows()`` runs the
-cheapest cases that fit in about a minute. Run this module to get every case, in about 12 minutes.
+cheapest cases that fit in about two minutes. Run this module to get the dearer ones too.
 """
 
 import math
+from itertools import chain
 
 import numpy as np
 
 import lqmfc
+from lqmfc.analysis.coordinates import change_coordinates, whitening
 from lqmfc.companion.scenarios.derive import derive_start
 from tests.models import policy_near_optimum
+from tests.plants import PLANTS
 
 SEEDS, NEEDED = 50, 45
 TABLE_2_WORK = 350 * 200 * 100
@@ -189,11 +192,33 @@ def each_row(budget):
         yield _row(case, plan)
 
 
+def plant_rows(seconds):
+    """Yield a row for each plant in balanced units, under the exact scheme, if its runs are cheap."""
+    dear = []
+    for name, entries in PLANTS.items():
+        plant = lqmfc.load_scenario(entries)
+        case = change_coordinates(plant.model, plant.start, *whitening(plant.model, diagonal=True))
+        try:
+            plan = lqmfc.plan(*case, gap=1e-2, scheme="exact")
+        except lqmfc.OutOfReachError:
+            plan = None
+        if plan and SEEDS * plan.simulator.seconds(plan.rollouts, 2, plan.iterations) <= seconds:
+            yield _row(f"{name} in balanced units, exact scheme", plan)
+        else:
+            dear.append(name if plan else f"{name} (refused)")
+    yield {
+        "Case": "Plants whose planned runs are too dear to repeat here",
+        "Measured": ", ".join(dear) or "none",
+        "Target": "some plant is run",
+        "Met": len(dear) < len(PLANTS),
+    }
+
+
 def rows():
     """Return the rows of the benchmark."""
-    return list(each_row(budget=1.5e8))
+    return [*each_row(budget=1.5e8), *plant_rows(seconds=6)]
 
 
 if __name__ == "__main__":
-    for row in each_row(budget=math.inf):
+    for row in chain(each_row(budget=math.inf), plant_rows(seconds=100)):
         print(*row.values(), sep=" | ", flush=True)

@@ -1,1 +1,1 @@
-"""Choosing the settings of a model-free descent: the grid, a forecast of the run, the plan."""
+"""Choosing the settings of a model-free descent: the grid, its cost, a forecast, the plan."""

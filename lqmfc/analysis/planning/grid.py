@@ -6,7 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lqmfc.analysis.planning.forecast import Landscape, as_point, closed_loop_rates
+from lqmfc.analysis.directions import stability_radius
+from lqmfc.analysis.planning.landscape import ExactLandscape, Landscape, as_point, closed_loop_rates
 from lqmfc.exact.optimum import solve
 from lqmfc.exact.regulator import regulators
 from lqmfc.problem.display import rounded
@@ -15,6 +16,7 @@ from lqmfc.problem.policy import Policy
 from lqmfc.problem.values import MAX_COUNTS
 
 _HORIZON_SHARE, _GRID_SHARE = 0.03, 0.2  # of the gap: for T alone, and for all four together
+_EXACT_STEPS = 30  # fewer would add no bias, but would average away the noise of real rollouts
 
 
 def least(first: float, enough: Callable[[float], bool], last: float) -> float:
@@ -32,14 +34,16 @@ def least(first: float, enough: Callable[[float], bool], last: float) -> float:
 def optimal_curvature(model: Model) -> float:
     r"""Return the norm of the Hessian at the optimum, :math:`2 R \otimes \Sigma^*`."""
     parts = regulators(model)
-    moment = max(np.linalg.norm(part.optimum.Sigma, 2) for part in (parts.deviation, parts.mean))
-    return float(2 * np.linalg.norm(model.R, 2) * moment) or 1.0
+    return max(parts.deviation.optimum.curvature, parts.mean.optimum.curvature) or 1.0
 
 
-def choose_grid(model: Model, start: Policy, gap: float, strictness: float) -> Landscape:
+def choose_grid(
+    model: Model, start: Policy, gap: float, strictness: float, scheme: str = "euler"
+) -> Landscape:
     """Return a short horizon and a coarse grid that move the minimiser by little of the gap.
 
-    The shares of the gap that they may use are divided by ``strictness``.
+    The shares of the gap that they may use are divided by ``strictness``. The exact scheme pays
+    nothing for its horizon, so there every mode decays to a thousandth of the gap.
     """
     parts, best = regulators(model), solve(model)
     scale, gap = best.J1 + best.J2 or 1.0, min(gap, 0.1)
@@ -47,6 +51,12 @@ def choose_grid(model: Model, start: Policy, gap: float, strictness: float) -> L
     # Shared noise keeps the variance bounded as r shrinks, and N is free: neither needs a share.
     r = rounded(math.sqrt(1e-3 * math.sqrt(gap) * scale / optimal_curvature(model)))
     N = min(10 ** max(6, math.ceil(2 - math.log10(gap) - 1e-9)), MAX_COUNTS["N"])
+    if scheme == "exact":
+        # What the noise keeps up fades by the discount alone.
+        slowest = model.beta - 2 * closed_loop_rates(model, ends).real.max(initial=0.0)
+        room = min(stability_radius(model, end) for end in (start, best.policy))
+        T, r = math.log(1e3 / gap) / slowest, min(r, room * math.sqrt(gap) / 10)
+        return ExactLandscape(model, rounded(T), _EXACT_STEPS, N, rounded(r))
 
     moments = np.array([parts.deviation.optimum.Sigma, parts.mean.optimum.Sigma])
     # A direction that the state hardly visits costs nothing, and descent hardly moves along it.

@@ -6,20 +6,23 @@ from typing import Any
 
 import numpy as np
 
+from lqmfc.analysis.coordinates import conditioning
 from lqmfc.analysis.planning import forecast
-from lqmfc.analysis.planning.forecast import Landscape, Waypoint
+from lqmfc.analysis.planning.forecast import Waypoint
 from lqmfc.analysis.planning.grid import choose_grid, least, optimal_curvature
+from lqmfc.analysis.planning.landscape import Landscape, as_gains, as_point
 from lqmfc.exact import optimum
 from lqmfc.learning.descent import History, descend
 from lqmfc.learning.estimators import MAX_DIRECTIONS, estimate_gradient
-from lqmfc.problem.display import Displayed, rounded
+from lqmfc.problem.display import Displayed, format_value, rounded
 from lqmfc.problem.errors import InputError, LqmfcError
 from lqmfc.problem.matrices import square_root
 from lqmfc.problem.model import Model
+from lqmfc.problem.names import read_name
 from lqmfc.problem.policy import Policy
 from lqmfc.problem.stability import require_stabilising
 from lqmfc.problem.values import MAX_COUNTS, Array, Seed, read_positive, read_rng
-from lqmfc.simulation.simulator import PopulationSimulator
+from lqmfc.simulation.simulator import SCHEMES, PopulationSimulator
 
 MAX_ENTRIES = 64  # m · d: a Hessian takes about 2 (md)² costs
 FINEST_GAP = 1e-10  # below it, round-off spoils the differences behind the forecast
@@ -30,11 +33,18 @@ _MARGIN = 1.5  # on the variance: for feedback, heavy tails and the pilot's own 
 _FEEDBACK = 0.1  # the most for ρ tr H / Ñ, the share of the noise that the scatter itself causes
 _PILOT = (200, 200, 200, 1200)  # directions at four waypoints, from the start to the end
 _QUICK_PILOT = 2e6  # rollout-steps that a refusal may spend on its estimate
+_DEAR_GRID, _ILL_CONDITIONED = 1000, 1e4  # from these on, a refusal names them as its cause
 
 
 class OutOfReachError(LqmfcError):
     """No plan reaches the gap within the ``limit``. ``work`` is the estimate, in rollout-steps.
 
+    See Also
+    --------
+    plan
+
+    Examples
+    --------
     >>> paper = lqmfc.load_scenario("paper")
     >>> try:
     ...     lqmfc.plan(paper.model, paper.start, gap=1e-4, limit=100)
@@ -52,11 +62,27 @@ class OutOfReachError(LqmfcError):
 class Plan(Displayed):
     r"""What :func:`plan` returns: the settings of a descent with the two-point estimator.
 
-    ``T``, ``n`` and ``N`` are for the simulator, ``r`` and ``samples`` for the estimator, and the
-    constant ``step`` and ``iterations`` for :func:`descend`. ``gap`` is the target, and
-    ``predicted_gap`` the forecast of a run's median. ``pilot_work`` counts the rollout-steps that
-    planning took; they are not part of :attr:`work`.
+    Parameters
+    ----------
+    T, n, N, scheme
+        For the simulator.
+    r, samples
+        For the estimator.
+    step, iterations
+        For :func:`descend`. The step is constant.
+    gap, predicted_gap
+        The target, and the forecast of a run's median.
+    pilot_work
+        The rollout-steps that planning took. They are not part of :attr:`work`.
+    model, start
+        What was planned for.
 
+    See Also
+    --------
+    plan
+
+    Examples
+    --------
     >>> paper = lqmfc.load_scenario("paper")
     >>> chosen = lqmfc.plan(paper.model, paper.start, gap=1e-2)
     >>> chosen.work == 2 * chosen.samples * chosen.iterations * chosen.n
@@ -75,6 +101,7 @@ class Plan(Displayed):
     pilot_work: int
     model: Model = field(repr=False)
     start: Policy = field(repr=False)
+    scheme: str = "euler"
 
     @property
     def rollouts(self) -> int:
@@ -86,9 +113,29 @@ class Plan(Displayed):
         """The rollout-steps of one run, rollouts · n. The statistics engine makes N free."""
         return self.rollouts * self.n
 
+    @property
+    def simulator(self) -> PopulationSimulator:
+        """The simulator of a run."""
+        return PopulationSimulator(self.model, self.T, self.n, self.N, scheme=self.scheme)
+
     def run(self, rng: Seed = None) -> History:
-        """Descend from the start with these settings. The plan is about the last iterate."""
-        simulator, rng = PopulationSimulator(self.model, self.T, self.n, self.N), read_rng(rng)
+        """Descend from the start with these settings.
+
+        Parameters
+        ----------
+        rng
+            A seed or a generator.
+
+        Returns
+        -------
+        History
+            The plan is about its last iterate.
+
+        See Also
+        --------
+        descend, estimate_gradient
+        """
+        simulator, rng = self.simulator, read_rng(rng)
         return descend(
             lambda policy: estimate_gradient(
                 simulator, policy, self.r, self.samples, "two-point", rng
@@ -103,20 +150,50 @@ class Plan(Displayed):
         return {**Displayed._shown(self), **counts, "chosen from": "the model and a pilot"}
 
 
-def plan(model: Model, start: Policy, gap: float = 1e-3, limit: float = 1e9, rng: Seed = 0) -> Plan:
+def plan(
+    model: Model,
+    start: Policy,
+    gap: float = 1e-3,
+    limit: float = 1e9,
+    rng: Seed = 0,
+    scheme: str = "euler",
+) -> Plan:
     r"""Choose T, n, N, r, Ñ, ρ and k so that two-point descent from ``start`` ends within ``gap``.
 
     .. math:: \frac{J(\Theta_k) - J^*}{J_1^* + J_2^*} \le \text{gap}
 
     **Planning uses the model**, so it is not model-free; the planned run is. The closed forms give
     a grid whose cost has nearly the right minimiser, and the noise-free descent on that cost, which
-    sets ρ and k. A short pilot, seeded by ``rng``, measures the noise along it. Ñ is then
-    the least for which a Gaussian forecast has 99 runs in 100 arrive. That is no guarantee.
+    sets ρ and k. A short pilot measures the noise along it. Ñ is then the least
+    for which a Gaussian forecast has 99 runs in 100 arrive. That is no guarantee.
 
-    A start that already meets the gap gets no iterations. If a run would take more than ``limit``
-    rollout-steps, :class:`OutOfReachError` gives the estimate. So it does where round-off spoils
-    the forecast: below a gap of 1e-10, or a little sooner. Each gain may have up to 64 entries.
+    The descent is plain, so its number of steps depends on the model's units. For a badly scaled
+    plant, plan in the coordinates of ``lqmfc.analysis.coordinates.whitening``, as
+    :ref:`sample-complexity` does.
 
+    Parameters
+    ----------
+    model, start
+        Each gain may have up to 64 entries. A start that meets the gap gets no iterations.
+    gap
+        The target. Below 1e-10, or a little sooner, round-off spoils the forecast and it is refused.
+    limit
+        If a run would take more rollout-steps, :class:`OutOfReachError` gives the estimate.
+    rng
+        Seeds the pilot.
+    scheme
+        The simulator's. Under ``"exact"``, n is 30 however stiff the model is.
+
+    Returns
+    -------
+    Plan
+
+    See Also
+    --------
+    learn : Needs neither the model nor a plan.
+
+    Examples
+    --------
     >>> paper = lqmfc.load_scenario("paper")
     >>> chosen = lqmfc.plan(paper.model, paper.start, gap=1e-4)
     >>> lqmfc.gap(paper.model, chosen.run(rng=1).final) < 1e-4
@@ -124,6 +201,7 @@ def plan(model: Model, start: Policy, gap: float = 1e-3, limit: float = 1e9, rng
     """
     require_stabilising(model, start)
     gap, rng = read_positive("gap", gap), read_rng(rng)
+    scheme = read_name(scheme, SCHEMES, "scheme")
     limit = (
         math.inf
         if isinstance(limit, float) and limit == math.inf
@@ -137,24 +215,35 @@ def plan(model: Model, start: Policy, gap: float = 1e-3, limit: float = 1e9, rng
 
     step = rounded(forecast.STEP_SHARE / optimal_curvature(model))
     if (initial := optimum.gap(model, start)) <= gap:
-        idle = choose_grid(model, start, max(gap, 1e-2), strictness=1.0)
+        idle = choose_grid(model, start, max(gap, 1e-2), 1.0, scheme)
         grid = idle.T, idle.n, idle.N, idle.r
-        return Plan(*grid, 1, step, 0, gap, initial, 0, model, start)
+        return Plan(*grid, 1, step, 0, gap, initial, 0, model, start, scheme)
 
     target = max(gap, FINEST_GAP)
-    while target < 1e-6 and choose_grid(model, start, target, 1.0).n > _FINEST_GRID:
+    while target < 1e-6 and choose_grid(model, start, target, 1.0, scheme).n > _FINEST_GRID:
         target *= 100
-    for strictness in (1.0, 4.0, 16.0, 64.0):
-        landscape = choose_grid(model, start, target, strictness)
+
+    def refusal(bound: str, work: float, why: str = "") -> OutOfReachError:
+        advice = "Ask for a larger gap." if why else "Ask for a larger gap, or raise limit."
+        estimate = f"It needs {bound} {format_value(float(work), 2)} rollout-steps"
+        estimate += f", and the limit is {format_value(limit, 2)}." if limit < math.inf else "."
+        sentences = f"A gap of {gap:g} is out of reach.", why, estimate, advice
+        return OutOfReachError(" ".join(filter(None, sentences)) + _causes(landscape), work, limit)
+
+    for strictness in (1.0, 4.0, 16.0, 64.0) if scheme == "euler" else (1.0,):
+        landscape = choose_grid(model, start, target, strictness, scheme)
         if landscape.n >= MAX_COUNTS["n"]:
-            raise _refusal(gap, "at least", 2.0 * landscape.n, limit, _past_limit("n", landscape.n))
-        if path := forecast.follow(landscape, forecast.as_point(start), step, _PATH_SHARE * target):
+            raise refusal("at least", 2.0 * landscape.n, _past_limit("n", landscape.n))
+        path = forecast.follow(landscape, as_point(start), step, _PATH_SHARE * target)
+        if path.arrived:
             break
     else:
+        end = path.waypoints[-1]
         raise OutOfReachError(
-            f"A gap of {gap:g} is out of reach, whatever the limit of {limit:.2g} on the work: even "
-            "without noise, descent from this start stalls or leaves the stable set. Ask for a "
-            "larger gap, or use another start.",
+            f"A gap of {gap:g} is out of reach, whatever the limit on the work: even without noise, "
+            "descent from this start crawls, stalls or leaves the stable set. After "
+            f"{format_value(float(end.k), 2)} iterations its gap is {format_value(end.gap, 2)}. "
+            f"Ask for a larger gap, or use another start.{_causes(landscape)}",
             limit=limit,
         )
 
@@ -167,30 +256,38 @@ def plan(model: Model, start: Policy, gap: float = 1e-3, limit: float = 1e9, rng
         pilot = replace(pilot, n=min(landscape.n, 2 * pilot.n))
     pilot_work, floor = 2 * sum(_PILOT) * pilot.n, 2 * fewest * iterations * landscape.n
     if floor > limit and pilot_work > _QUICK_PILOT:
-        raise _refusal(gap, "at least", floor, limit)
+        raise refusal("at least", floor)
 
     spreads = path.scatter(_noises(pilot, path.waypoints, rng))
     samples, predicted = _samples(landscape, path.points, spreads, target, fewest, rng)
     grid = landscape.T, landscape.n, landscape.N, landscape.r
-    chosen = Plan(*grid, samples, step, iterations, gap, predicted, pilot_work, model, start)
+    chosen = Plan(
+        *grid, samples, step, iterations, gap, predicted, pilot_work, model, start, scheme
+    )
 
-    if gap < target:  # n alone grows as gap^(-1/2)
+    if gap < target:  # Euler's n alone grows as gap^(-1/2)
         why = "Round-off rules out a forecast for so small a gap."
-        raise _refusal(gap, "at least", chosen.work * target**0.5 / gap**0.5, limit, why)
+        raise refusal("at least", chosen.work * (target / gap) ** (0.5 * (scheme == "euler")), why)
     if chosen.work > limit:
-        raise _refusal(gap, "about", chosen.work, limit)
+        raise refusal("about", chosen.work)
     most_samples = min(MAX_COUNTS["samples"], MAX_DIRECTIONS // start.theta.size)
     for name, most in (("samples", most_samples), ("iterations", MAX_COUNTS["iterations"])):
         if getattr(chosen, name) > most:
-            raise _refusal(gap, "about", chosen.work, limit, _past_limit(name, most))
+            raise refusal("about", chosen.work, _past_limit(name, most))
     return chosen
 
 
-def _refusal(gap: float, bound: str, work: float, limit: float, why: str = "") -> OutOfReachError:
-    advice = "Ask for a larger gap." if why else "Ask for a larger gap, or raise limit."
-    estimate = f"It needs {bound} {work:.2g} rollout-steps, and the limit is {limit:.2g}."
-    sentences = f"A gap of {gap:g} is out of reach.", why, estimate, advice
-    return OutOfReachError(" ".join(filter(None, sentences)), work, limit)
+def _causes(landscape: Landscape) -> str:
+    """Return what makes this model dear, each with its way out."""
+    text = ""
+    if landscape.n > _DEAR_GRID:
+        text += f' Euler’s scheme needs n ≥ {landscape.n:,}, which scheme="exact" avoids.'
+    if (ratio := conditioning(landscape.model)) > _ILL_CONDITIONED:
+        text += (
+            f" In these units the curvatures at the optimum span a factor of {format_value(ratio, 2)}"
+            ", which slows plain descent: rescale the states and actions, or use learn."
+        )
+    return text
 
 
 def _past_limit(name: str, most: int) -> str:
@@ -226,7 +323,7 @@ def _samples(
 
     def final_gaps(samples: float) -> Array:
         ends = points[-1] + normals @ roots[-1] / math.sqrt(samples)
-        return optimum.gap(model, forecast.as_gains(model, ends))
+        return optimum.gap(model, as_gains(model, ends))
 
     def arrives(samples: float) -> bool:
         return bool(np.mean(final_gaps(samples / _MARGIN) > gap) <= _RISK)

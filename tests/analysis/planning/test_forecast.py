@@ -6,8 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lqmfc
-from lqmfc.analysis.planning.forecast import Landscape, as_gains, as_point, direction_noise, follow
+from lqmfc.analysis.coordinates import change_coordinates, whitening
+from lqmfc.analysis.directions import sphere_rule
+from lqmfc.analysis.planning.forecast import direction_noise, follow
 from lqmfc.analysis.planning.grid import choose_grid, least
+from lqmfc.analysis.planning.landscape import ExactLandscape, Landscape, as_gains, as_point
 from lqmfc.learning.estimators import perturb
 from tests.models import policy_near_optimum, random_model
 
@@ -46,6 +49,34 @@ def test_direction_noise_is_the_covariance_for_a_linear_cost(shape):
     assert np.cov(estimates.T) == pytest.approx(expected, abs=0.025 * expected.max())
 
 
+def test_direction_noise_is_what_the_sphere_rule_gives():
+    slope, (points, weights) = np.random.default_rng(1).standard_normal(12), sphere_rule((6,))
+    pairs = np.hstack([np.repeat(points, len(points), 0), np.tile(points, (len(points), 1))])
+    estimates = 6 * (pairs @ slope)[:, None] * pairs
+    second = estimates.T * np.outer(weights, weights).ravel() @ estimates
+    assert direction_noise(slope) == pytest.approx(second - np.outer(slope, slope))
+
+
+def test_the_exact_landscape_has_the_derivatives_of_its_simulators_mean():
+    exact, point = choose_grid(MODEL, START, 1e-4, 1.0, "exact"), as_point(START)
+    differences = Landscape(MODEL, exact.T, 0, exact.N, r=1e-3)
+    assert isinstance(exact, ExactLandscape)
+    assert exact.gradient(point) == pytest.approx(differences.gradient(point), abs=1e-5)
+    assert exact.hessian(point) == pytest.approx(differences.hessian(point), abs=1e-4)
+
+
+def test_a_path_that_stiffens_late_is_still_that_of_plain_descent():
+    grid = lqmfc.load_scenario("microgrid")
+    model, start = change_coordinates(grid.model, grid.start, *whitening(grid.model))
+    landscape = choose_grid(model, start, 0.1, 1.0, "exact")
+    path = follow(landscape, as_point(start), step=0.25, goal=0.08)
+    assert path.arrived
+    assert path.step < 0.25
+    middle = next(here for here in path.waypoints if here.k > 400)
+    reached = plain_descent(landscape, as_point(start), path.step, middle.k)
+    assert lqmfc.gap(model, as_gains(model, reached)) == pytest.approx(middle.gap, rel=0.02)
+
+
 def test_path_is_that_of_plain_descent_on_the_landscape():
     path = follow(COARSE, as_point(START), step=10.0, goal=0.005)
     end = path.waypoints[-1]
@@ -56,8 +87,8 @@ def test_path_is_that_of_plain_descent_on_the_landscape():
     assert lqmfc.gap(MODEL, as_gains(MODEL, reached)) <= 0.005
 
 
-def test_path_is_none_when_the_grid_cannot_reach_the_goal():
-    assert follow(COARSE, as_point(START), step=0.1, goal=1e-7) is None
+def test_path_does_not_arrive_when_the_grid_cannot_reach_the_goal():
+    assert not follow(COARSE, as_point(START), step=0.1, goal=1e-7).arrived
 
 
 def test_scatter_is_that_of_real_runs():

@@ -58,6 +58,33 @@ def test_plan_copes_with_a_stiff_or_barely_stable_start(gain):
     assert np.sum(bench.final_gaps(plan, seeds=10) <= 1e-2) >= 9
 
 
+def test_the_exact_scheme_plans_a_model_that_no_euler_grid_can():
+    # The second state is an actuator that is a hundred million times faster than the first.
+    model = lqmfc.Model(
+        B=[[0.2, 1], [0, -1e8]], D=[0, 1e8], Q=[1, 0], R=1, gamma=0.3, gamma0=0.3, beta=1, x0_mean=1
+    )
+    start = lqmfc.Policy([[-2, 0]], [[-2, 0]])
+    with pytest.raises(lqmfc.OutOfReachError, match='scheme="exact" avoids'):
+        lqmfc.plan(model, start, gap=1e-2)
+    plan = lqmfc.plan(model, start, gap=1e-2, scheme="exact")
+    assert (plan.scheme, plan.simulator.scheme, plan.n) == ("exact", "exact", 30)
+    assert np.sum(bench.final_gaps(plan, seeds=10) <= 1e-2) >= 9
+
+
+def test_a_refusal_names_the_conditioning_of_a_badly_scaled_plant():
+    grid = lqmfc.load_scenario("microgrid")
+    with pytest.raises(
+        lqmfc.OutOfReachError, match=r"span a factor of 4.1e\+07.*rescale"
+    ) as caught:
+        lqmfc.plan(grid.model, grid.start, gap=1e-2, scheme="exact")
+    assert 1e9 < caught.value.work < math.inf
+
+
+def test_euler_is_the_default_and_keeps_its_settings():
+    plan = lqmfc.plan(PAPER.model, PAPER.start)
+    assert (plan.scheme, *settings_of(plan)) == ("euler", 0.1, 4, 1000000, 0.0049, 11, 24.0, 11)
+
+
 def test_run_is_plain_descent_and_its_work_is_counted(monkeypatch):
     steps = []
     costs = lqmfc.PopulationSimulator.costs
@@ -142,6 +169,7 @@ def test_a_descent_that_stalls_is_refused():
         ({"gap": 0}, lqmfc.InputError, "gap must be positive"),
         ({"gap": math.nan}, lqmfc.InputError, "gap needs a finite"),
         ({"limit": -1}, lqmfc.InputError, "limit must be positive"),
+        ({"scheme": "midpoint"}, lqmfc.InputError, "scheme"),
         ({"rng": "x"}, lqmfc.InputError, "rng needs"),
         ({"start": lqmfc.Policy(500, 0)}, lqmfc.NotStabilisingError, "theta is not"),
         ({"start": lqmfc.Policy([[0, 0]], [[0, 0]])}, lqmfc.InputError, "shape"),
