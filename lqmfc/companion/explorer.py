@@ -1,9 +1,7 @@
 """Sliders for T, n, N, r and Ñ, which redraw the five error terms from values computed here."""
 
-import json
 import math
 from dataclasses import dataclass, field
-from importlib.resources import files
 from itertools import product
 from typing import Any
 
@@ -11,6 +9,7 @@ import numpy as np
 
 from lqmfc.analysis.directions import COMPARED, GAINS, Directions, Quadrature, stability_radius
 from lqmfc.companion.plots import COLOURS
+from lqmfc.companion.widgets import label, slider, widget
 from lqmfc.exact.costs import expected_costs, tail_costs
 from lqmfc.exact.optimum import gradient
 from lqmfc.problem.display import rounded
@@ -73,35 +72,22 @@ class Explorer:
 
     def html(self) -> str:
         """Return the figure, its sliders, its values and its script, in one element."""
-        here = files("lqmfc.companion")
-        style, script = (
-            here.joinpath(f"explorer.{end}").read_text("utf-8") for end in ("css", "js")
-        )
         sliders = "".join(self._slider(name) for name in SLIDERS)
-        return (
-            f'<div class="lqmfc-explorer tex2jax_ignore mathjax_ignore"><style>{style}</style>'
-            f'{self._drawing()}<p class="settings">At {self._at()}.</p>'
-            f'<div class="sliders" hidden>{sliders}</div><p class="verdict" role="status"></p>'
-            f'<script type="application/json">{self._json()}</script><script>{script}</script></div>'
-        )
+        return widget("explorer", self._drawing(), f"At {self._at()}.", sliders, self._values())
 
     def _at(self) -> str:
         return ", ".join(f"{SLIDERS[name][1]} = {_stop(self.start[name])}" for name in SLIDERS)
 
     def _slider(self, name: str) -> str:
         (words, symbol, _), stops, value = SLIDERS[name], self.stops[name], self.start[name]
-        return (
-            f'<label><span>{words} <i>{symbol}</i></span><input type="range" name="{name}" min="0" '
-            f'max="{len(stops) - 1}" value="{stops.index(value)}" autocomplete="off">'
-            f'<span class="stop" aria-hidden="true">{_stop(value)}</span></label>'
-        )
+        return slider(name, f"{words} <i>{symbol}</i>", list(map(_stop, stops)), stops.index(value))
 
-    def _json(self) -> str:
+    def _values(self) -> dict[str, Any]:
         def key(term: str, settings: tuple[float, ...]) -> str:
             pairs = zip(TERMS[term][1], settings, strict=True)
             return ",".join(str(self.stops[name].index(value)) for name, value in pairs)
 
-        values = {
+        return {
             "axis": {"lowest": self._lowest, "decades": _DECADES, "width": _WIDTH},
             "symbols": {name: symbol for name, (_, symbol, _) in SLIDERS.items()},
             "labels": {name: list(map(_stop, stops)) for name, stops in self.stops.items()},
@@ -112,7 +98,6 @@ class Explorer:
                 for term, sizes in self.sizes.items()
             },
         }
-        return json.dumps(values, separators=(",", ":"), allow_nan=False)
 
     @property
     def _lowest(self) -> int:
@@ -130,24 +115,24 @@ class Explorer:
             marks.append(f'<path class="grid" d="M{x} {_TOP}V{bottom}"/>')
             if decade % 3 == 0:
                 tick = f"1e{self._lowest + decade}".replace("-", "−")
-                marks.append(_text(x, bottom + 14, tick, "middle"))
-        marks.append(_text(_LEFT + _WIDTH / 2, bottom + 30, "root-mean-square error", "middle"))
+                marks.append(label(x, bottom + 14, tick, "middle"))
+        marks.append(label(_LEFT + _WIDTH / 2, bottom + 30, "root-mean-square error", "middle"))
         for x, estimator, name in zip(
             (_LEFT, _LEFT + 66), COMPARED, ("printed", "two-point"), strict=True
         ):
-            marks += [_bar(x, 8, 12, estimator), _text(x + 16, 18, name)]
+            marks += [_bar(x, 8, 12, estimator), label(x + 16, 18, name)]
         for row, term in enumerate(TERMS):
             marks.append(self._row(term, _TOP + _ROW * row))
         x = _LEFT + self._length(self.gradient_norm)
         marks.append(f'<path class="gradient" d="M{x} {_TOP}V{bottom}M230 14h16"/>')
-        marks.append(_text(250, 18, f"gradient, {_number(self.gradient_norm)}"))
+        marks.append(label(250, 18, f"gradient, {_number(self.gradient_norm)}"))
         return (
             f'<svg viewBox="0 0 360 {bottom + 36}" role="img" aria-label="The five error terms as '
             f'bars on a logarithmic axis, for both estimators">{"".join(marks)}</svg>'
         )
 
     def _row(self, term: str, y: int) -> str:
-        marks = [_text(0, y + 17, term, kind="name"), _text(0, y + 31, TERMS[term][0])]
+        marks = [label(0, y + 17, term, kind="name"), label(0, y + 31, TERMS[term][0])]
         note = ""
         for top, estimator in zip((y + 7, y + 21), COMPARED, strict=True):
             rms = self.rms(term, estimator)
@@ -155,17 +140,13 @@ class Explorer:
                 note, length, text = rms, 0.0, ""
             else:
                 length, text = self._length(rms), _number(rms)
-            marks += [_bar(_LEFT, top, length, estimator), _text(312, top + 10, text, kind="value")]
-        marks.append(_text(_LEFT + 4, y + 24, note, kind="note"))
+            marks += [_bar(_LEFT, top, length, estimator), label(312, top + 10, text, kind="value")]
+        marks.append(label(_LEFT + 4, y + 24, note, kind="note"))
         return f'<g data-term="{term}">{"".join(marks)}</g>'
 
 
 def _bar(x: float, y: float, length: float, estimator: str) -> str:
     return f'<rect x="{x}" y="{y}" width="{length:g}" height="12" fill="{COLOURS[estimator]}"/>'
-
-
-def _text(x: float, y: float, words: str, anchor: str = "start", kind: str = "label") -> str:
-    return f'<text class="{kind}" x="{x}" y="{y}" text-anchor="{anchor}">{words}</text>'
 
 
 def _number(value: float) -> str:
