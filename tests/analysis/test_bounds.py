@@ -15,6 +15,8 @@ from lqmfc.analysis.level_sets import (
     survey,
     survey_level_set,
 )
+from lqmfc.analysis.rays import where_resolved
+from lqmfc.exact.lyapunov import unresolved
 from tests.models import policy_near_optimum, random_model, reference_case
 from tests.plants import in_units
 
@@ -206,3 +208,13 @@ def test_the_search_finds_more_curvature_than_a_large_sample():
     searched = survey_level_set(part, gain, 20, rng=0, worst=("curvature",))
     sampled = survey(part, sample_level_set(part, gain, 400, 0))
     assert searched.curvature.max() > sampled.curvature.max()
+
+
+def test_one_unresolved_row_leaves_the_others_of_its_batch():
+    def squares(rows):
+        values = np.arange(9.0)[rows]
+        if 4 in values:
+            raise unresolved("a test")
+        return values**2
+
+    assert list(where_resolved(squares, np.full(9, -1.0))) == [0, 1, 4, 9, -1, 25, 36, 49, 64]
