@@ -267,8 +267,8 @@ def round_off(model: Model, policy: Policy) -> float:
     """Measure the share of the cost below which a difference of two costs cannot be trusted.
 
     Along a very short line the cost is all but a polynomial, so its sixth differences hold only
-    round-off. Most of that comes from forming the closed loop, so the costs up to a horizon, on
-    a grid or not, have about as much as J.
+    round-off. It is measured on J and on the cost up to a long horizon, which on a stiff model has
+    more. The costs on Euler's grids have about as much as the second.
 
     Parameters
     ----------
@@ -294,9 +294,13 @@ def round_off(model: Model, policy: Policy) -> float:
         return ROUND_OFF
     way = np.cos(np.arange(policy.theta.size)).reshape(policy.theta.shape)
     line = 1e-5 * stability_radius(model, policy) * np.arange(32)[:, None, None] * way
-    J = expected_costs(model, policy.theta + line, policy.zeta + line)
+    parts = regulators(model)
+    ends = parts.deviation.at(policy.theta), parts.mean.at(policy.zeta)
+    long = 4 / min(-at.worst_eigenvalue.real for at in ends)
+    gains = policy.theta + line, policy.zeta + line
+    J = np.array([expected_costs(model, *gains, T) for T in (None, long)])
     size = abs(J).max() + abs(model.upsilon) or 1.0
-    noise = np.sqrt(np.mean(np.diff(J / size, 6) ** 2) / math.comb(12, 6))
+    noise = np.sqrt(np.mean(np.diff(J / size, 6) ** 2, axis=1).max() / math.comb(12, 6))
     return power_of_ten(max(ROUND_OFF, CLEARANCE * noise))
 
 
