@@ -21,9 +21,21 @@ class Backtracking:
     .. math:: J(\Theta - \rho\,G) \le \min\big(J(\Theta),\ J(\Theta - \tfrac\rho2\,G)\big)
 
     The first trial is ``initial``, and later ones are twice the last step. The test needs no
-    gradient, so it suits any direction :math:`G` that points uphill. ``cost`` maps a policy to a
-    number without noise, and may be infinite.
+    gradient, so it suits any direction :math:`G` that points uphill.
 
+    Parameters
+    ----------
+    cost
+        Maps a policy to a number without noise, which may be infinite.
+    initial
+        The first trial.
+
+    See Also
+    --------
+    AdaptiveStep : For a noisy cost.
+
+    Examples
+    --------
     >>> paper = lqmfc.load_scenario("paper")
     >>> rule = lqmfc.Backtracking(lambda policy: lqmfc.cost(paper.model, policy))
     >>> exact = lambda policy: lqmfc.gradient(paper.model, policy)
@@ -62,9 +74,26 @@ class AdaptiveStep:
     .. math:: \sum_{i<j} \operatorname{sign}(c_i - c_j) > 2 \sqrt{w(w - 1)(2w + 5) / 18}
 
     One guard is added to the paper's words. A step shrinks at once if its cost is not finite, or
-    tops the last w costs by more than their range. ``cost`` maps a policy to a number, which may
-    be noisy. It is called once for each iteration, and once more for each such retry.
+    tops the last w costs by more than their range.
 
+    Parameters
+    ----------
+    cost
+        Maps a policy to a number, which may be noisy. It is called once for each iteration, and
+        once more for each retry of the guard.
+    initial
+        The first step size.
+    window
+        The number of costs in which a trend is sought, at least 5.
+    grow, shrink
+        The factors, with ``shrink`` < 1 ≤ ``grow``.
+
+    See Also
+    --------
+    Backtracking : For an exact cost.
+
+    Examples
+    --------
     >>> paper = lqmfc.load_scenario("paper")
     >>> rule = lqmfc.AdaptiveStep(lambda policy: lqmfc.cost(paper.model, policy), initial=0.5)
     >>> exact = lambda policy: lqmfc.gradient(paper.model, policy)

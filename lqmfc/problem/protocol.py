@@ -12,15 +12,25 @@ from lqmfc.problem.values import Array
 class Observations:
     r"""What an experimenter records of each rollout.
 
-    ``costs`` is (copies, batch). ``deviation_moment`` and ``mean_moment`` are
-    (copies, batch, d, d): the sums :math:`h \sum_l e^{-\beta t_l} Y_l Y_l^\top`, averaged over
-    agents, and :math:`h \sum_l e^{-\beta t_l} \hat\mu_l \hat\mu_l^\top`. They estimate
-    :math:`\Sigma_\theta` and :math:`\hat\Sigma_\zeta`.
+    Parameters
+    ----------
+    costs
+        Of shape (copies, batch).
+    deviation_moment, mean_moment
+        The integrals of :math:`e^{-\beta t} Y_t Y_t^\top`, averaged over agents, and of
+        :math:`e^{-\beta t} \hat\mu_t \hat\mu_t^\top` up to T, or their sums on a fine grid. Each
+        is (copies, batch, d, d). They estimate :math:`\Sigma_\theta` and :math:`\hat\Sigma_\zeta`.
+    deviation_late, mean_late
+        T times the last values of those integrands. Where they are not much smaller than the
+        moments, the states are failing to decay. They may be None, and should be if the horizon is
+        too short to tell: :class:`PopulationSimulator` gives them for :math:`\beta T \ge 5`.
 
-    ``deviation_late`` and ``mean_late`` are n times the last terms of those sums. Where they are
-    not much the smaller, the states are failing to decay. They may be None, and should be if the
-    horizon is too short to tell: :class:`PopulationSimulator` gives them for :math:`\beta T \ge 5`.
+    See Also
+    --------
+    Simulator
 
+    Examples
+    --------
     >>> simulator = lqmfc.PopulationSimulator(lqmfc.load_scenario("paper").model, T=1, n=100, N=100)
     >>> gains = np.zeros((2, 5, 1, 1))
     >>> simulator.observe(gains, gains, rng=0).deviation_moment.shape
@@ -41,6 +51,12 @@ class Simulator(Protocol):
     :class:`Observations`, and ``R`` is the (m, m) weight of the action: :func:`learn` needs fewer
     rollouts with them. ``check_start(policy)`` may raise to refuse a policy.
 
+    See Also
+    --------
+    PopulationSimulator : The paper's.
+
+    Examples
+    --------
     >>> class Bowl:
     ...     def costs(self, theta, zeta, rng):
     ...         return (theta**2).sum(axis=(2, 3))
