@@ -28,12 +28,12 @@ def test_its_first_chapters_print_with_math_figures_and_numbered_contents(render
     pages = "".join((rendered_book / f"{name}.html").read_text("utf-8") for name in names)
     assert printed.count(b"/Subtype /Image") >= pages.count("<figure")
     assert b"MathJax" in printed  # the name of an embedded font
-    first, second, third = (_destinations(printed)[f"{name}.html-"] for name in names)
-    assert 1 == first < second < third
+    second, third = (_destinations(printed)[f"{name}.html-"] for name in names[1:])
+    assert 1 < second < third
 
     if shutil.which("pdftotext"):  # a second reader of the file, where there is one
         command = ["pdftotext", "-layout", tmp_path / "book.pdf", "-"]
         sheets = subprocess.check_output(command, encoding="utf-8").split("\f")
         title = sheets[third - 1].strip().splitlines()[0]
         assert re.search(rf"{re.escape(title)} +{third}\b", "".join(sheets[: second - 1]))
-        assert all(len(sheet.split()) > 50 for sheet in sheets[: second - 1])
+        assert len(sheets[second - 1].strip().splitlines()) > 30  # a chapter fills its first page

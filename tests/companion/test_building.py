@@ -1,9 +1,11 @@
 """Builds of tiny chapters that log each run, with a stand-in for the rendering."""
 
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 
 import nbformat
 import pytest
+from ruamel.yaml import YAML
 
 import lqmfc
 from lqmfc.companion import cli
@@ -87,6 +89,24 @@ def test_a_published_notebook_holds_its_scenario_and_runs_alone(build, book, tmp
     saved = lqmfc.load_scenario(tmp_path / "out/scenario.json", scheme=names["study"].scheme)
     assert names["study"].entries() == saved.entries()
     assert names["study"].knobs.seeds == 5
+
+
+def test_a_link_needs_only_a_new_rendering(build, book, tmp_path, monkeypatch):
+    del book[1]
+    build()
+    shutil.move(tmp_path / "out/html", tmp_path / "html")  # as make book does, before make site
+    configs, render = [], building.render
+
+    def spy(source, strict):
+        configs.append(YAML(typ="safe").load(source / "_config.yml")["sphinx"]["config"])
+        render(source, strict)
+
+    monkeypatch.setattr(building, "render", spy)
+    result, ran = build("--link 'A & B' other/index.html")
+    assert (result.exit_code, ran) == (0, 0)
+    banner = configs[0]["html_theme_options"]["announcement"]
+    assert '<a href="./other/index.html">A &amp; B</a>' in banner
+    assert (tmp_path / "out/html/index.html").is_file()
 
 
 def test_a_changed_or_damaged_chapter_runs_again(build, book, tmp_path):
