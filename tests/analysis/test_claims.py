@@ -201,6 +201,11 @@ def test_the_allowance_covers_the_gains_of_the_larger_level_set():
     assert BY_NAME["Lemma D.4"].run(cases).verdict == "holds"
 
 
+def test_the_error_of_a_difference_quotient_accuses_nobody():
+    rows = judged(random_scenario(128), "Proposition 3.1")  # its cost has large high derivatives
+    assert having(rows, "holds")
+
+
 @pytest.mark.parametrize("name", ["microgrid", "hydraulic"])
 def test_a_stiff_plant_in_si_units_gets_verdicts_and_no_accusation(name):
     rows = judged(deviation_alone(lqmfc.load_scenario(PLANTS[name])))

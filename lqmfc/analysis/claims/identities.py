@@ -128,15 +128,18 @@ def optimal_value(cases: Cases) -> Finding:
 
 
 def gradient_formula(cases: Cases) -> Finding:
-    """Compare with differences of the cost along a random direction, at eight gains."""
-    rng, residuals = cases.rng("differences"), []
+    """Compare with differences of the cost along a random direction, at eight gains. Differences
+    over twice the step show their own error."""
+    rng, residuals, errors = cases.rng("differences"), [], [1e4 * cases.round_off]
+    steps = np.outer([1, 2], [-2, -1, 1, 2])[..., None, None]
     for at in cases.nearby:
         move = rng.standard_normal(at.gain.shape)
-        move *= 0.005 * cases.radius(at) / frobenius(move)
-        costs = at.regulator.costs(at.gain + np.array([-2, -1, 1, 2])[:, None, None] * move)
-        slope, scale = costs @ [1, -8, 8, -1] / 12, 1e-4 * costs.max()
+        move *= 0.002 * cases.radius(at) / frobenius(move)
+        costs = at.regulator.costs(at.gain + steps * move)
+        (slope, doubled), scale = costs @ [1, -8, 8, -1] / 12, 1e-4 * costs.max()
+        errors.append(float(mismatch(slope, doubled / 2, scale)))
         residuals.append(mismatch(slope, inner(2 * at.E @ at.Sigma, move), scale))
-    return identity(residuals, 1e4 * cases.round_off)
+    return identity(residuals, max(errors))
 
 
 def dimension_free(cases: Cases) -> Finding:
