@@ -57,7 +57,25 @@ _STYLE: dict[Any, Any] = {
 
 
 def panels(columns: int = 1, rows: int = 1, height: float = 3.3, **options: Any) -> Any:
-    """Start a figure as wide as the page. Return its axes, or a flat array of them."""
+    """Start a figure as wide as the page. Return its axes, or a flat array of them.
+
+    Parameters
+    ----------
+    columns, rows
+        The grid of panels.
+    height
+        Of one row, in inches.
+    **options
+        For Matplotlib's ``subplots``, such as ``sharey``.
+
+    Returns
+    -------
+    Axes, or an array of them
+
+    See Also
+    --------
+    show
+    """
     mpl.rcParams.update(_STYLE)
     if columns == 1:  # a phone cannot split it, and shrinks it most
         mpl.rcParams.update({"font.size": 12, "axes.titlesize": 12})
@@ -70,6 +88,15 @@ def band(axes: Axes, x: Any, runs: Any, label: str | None = None, **style: Any) 
     """Draw the median of ``runs`` (seeds, len(x)), in a band from the 10th to the 90th percentile.
 
     A run that has diverged is infinite, and counts as the worst.
+
+    Parameters
+    ----------
+    axes
+        Where to draw.
+    x, runs
+        The abscissae, and one row of values for each seed.
+    label, **style
+        For the median's line.
     """
     low, median, high = quantiles(runs)
     (line,) = axes.plot(x, median, label=label, **style)
@@ -103,7 +130,17 @@ def gain_axis(axes: Axes, symbol: str, gains: Array, best: Array) -> Array:
 
 
 def show(legend_columns: int = 3) -> None:
-    """Finish the figure, and show it. A phone stacks its panels, so each gets its own y axis."""
+    """Finish the figure, and show it. A phone stacks its panels, so each gets its own y axis.
+
+    Parameters
+    ----------
+    legend_columns
+        The columns of the one legend under the panels.
+
+    See Also
+    --------
+    panels
+    """
     figure = plt.gcf()
     for axes in figure.axes:
         if len(row := axes.get_shared_y_axes().get_siblings(axes)) > 1 and axes.yaxis.get_visible():

@@ -14,7 +14,23 @@ HEADLINES = "lqmfc_headlines"  # the key, in an output's metadata, of the record
 
 
 def num(value: Any, digits: int = 3) -> str:
-    """Return a number, with so many significant digits, or a small matrix, as one line of text."""
+    """Return a number, with so many significant digits, or a small matrix, as one line of text.
+
+    Parameters
+    ----------
+    value
+        None and NaN show as a dash. An integer keeps all its digits.
+    digits
+        The significant digits.
+
+    Returns
+    -------
+    str
+
+    See Also
+    --------
+    small
+    """
     if value is None:
         return "–"
     if isinstance(value, bool | np.bool_):
@@ -31,7 +47,21 @@ def num(value: Any, digits: int = 3) -> str:
 
 
 def small(value: float, floor: float = 1e-12) -> str:
-    """Return a number that may be round-off, whose digits would differ between machines."""
+    """Return a number that may be round-off, whose digits would differ between machines.
+
+    Parameters
+    ----------
+    value, floor
+        Under the floor, the text only says so.
+
+    Returns
+    -------
+    str
+
+    See Also
+    --------
+    num
+    """
     return f"below {num(floor)}" if abs(value) < floor else num(float(value))
 
 
@@ -41,7 +71,19 @@ def percent(share: float) -> str:
 
 
 def say(text: str, **metadata: Any) -> None:
-    """Show Markdown, with math. Whatever depends on the model is said this way, not typed."""
+    """Show Markdown, with math. Whatever depends on the model is said this way, not typed.
+
+    Parameters
+    ----------
+    text
+        MyST Markdown.
+    **metadata
+        Stored with the cell's output.
+
+    See Also
+    --------
+    table
+    """
     display({"text/markdown": text}, raw=True, metadata=metadata)
 
 
@@ -51,7 +93,19 @@ def skip(result: str, reason: object) -> None:
 
 
 def table(rows: Iterable[Mapping[str, Any]], digits: int = 3) -> None:
-    """Show rows as a table. Headers and text are Markdown; numbers go through :func:`num`."""
+    """Show rows as a table. Headers and text are Markdown; numbers go through :func:`num`.
+
+    Parameters
+    ----------
+    rows
+        One mapping for each row, from a header to a value.
+    digits
+        The significant digits.
+
+    See Also
+    --------
+    say
+    """
     say(markdown_table(list(rows), digits))
 
 
@@ -59,6 +113,11 @@ def record(**numbers: float | None) -> None:
     """Keep a chapter's headline numbers in full, for ``lqmfc sweep`` and the first page.
 
     None stands for a result that was skipped. The notebook shows them, and the page does not.
+
+    Parameters
+    ----------
+    **numbers
+        Each name becomes a column of a sweep's CSV.
     """
     rows = [{"Headline number": f"`{name}`", "Value": value} for name, value in numbers.items()]
     kept = {name: _plain(value) for name, value in numbers.items()}

@@ -30,13 +30,13 @@ class TiledCanvas(FigureCanvasAgg):
                 options["bbox_inches"] = None
         return super().print_figure(*arguments, **options)
 
-    def print_png(self, target: Any, *, metadata: Any = None, **options: Any) -> None:
+    def print_png(self, filename_or_obj: Any, *, metadata: Any = None, **options: Any) -> None:
         """Draw the figure, and write it with its note."""
         self.draw()
         note = {**(metadata or {}), _KEY: json.dumps(self._tiles())}
         imsave(
-            target,
-            self.buffer_rgba(),  # type: ignore[arg-type]
+            filename_or_obj,
+            self.buffer_rgba(),
             format="png",
             origin="upper",
             dpi=self.figure.dpi,
@@ -46,7 +46,9 @@ class TiledCanvas(FigureCanvasAgg):
 
     def _tiles(self) -> dict[str, Any]:
         figure, renderer = self.figure, self.get_renderer()
-        em = figure.dpi / 72 * figure.axes[0].xaxis.label.get_size() if figure.axes else 1
+        em = (
+            figure.dpi / 72 * float(figure.axes[0].xaxis.label.get_fontsize()) if figure.axes else 1
+        )
         panels: dict[Any, list[Bbox]] = {}
         for axes in sorted(figure.axes, key=lambda axes: axes.get_subplotspec() is None):
             if box := axes.get_tightbbox(renderer):
@@ -56,7 +58,10 @@ class TiledCanvas(FigureCanvasAgg):
         keys = [text.get_window_extent(renderer) for text in figure.texts]
         for legend in figure.legends:
             for text in legend.get_texts():
-                box, size = text.get_window_extent(renderer), figure.dpi / 72 * text.get_size()
+                box, size = (
+                    text.get_window_extent(renderer),
+                    figure.dpi / 72 * float(text.get_fontsize()),
+                )
                 handle = (legend.handlelength + legend.handletextpad) * size
                 keys.append(Bbox.from_extents(box.x0 - handle, box.y0, box.x1, box.y1))
 
