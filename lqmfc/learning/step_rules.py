@@ -74,7 +74,8 @@ class AdaptiveStep:
     .. math:: \sum_{i<j} \operatorname{sign}(c_i - c_j) > 2 \sqrt{w(w - 1)(2w + 5) / 18}
 
     One guard is added to the paper's words. A step shrinks at once if its cost is not finite, or
-    tops the last w costs by more than their range.
+    tops the last w costs by more than their range. Until there are five costs to give a range, it may
+    top the first by no more than that one's size.
 
     Parameters
     ----------
@@ -126,7 +127,7 @@ class AdaptiveStep:
             self._step, self._costs = self.initial, [_starting_cost(self.cost, policy)]
         elif k % self.window == 0:
             self._step *= self.grow if _falls_clearly(self._costs) else self.shrink
-        ceiling = math.inf
+        ceiling = self._costs[0] + (abs(self._costs[0]) or math.inf)
         if len(self._costs) >= _SHORTEST_WINDOW:
             high, low = max(self._costs), min(self._costs)
             ceiling = high + (high - low) + _ROUND_OFF * abs(high)
