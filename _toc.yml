@@ -6,6 +6,7 @@ parts:
       - file: notebooks/01-problem-setup
       - file: notebooks/02-exact-solution
       - file: notebooks/03-pl-inequality
+      - file: notebooks/19-sharp-constants
   - caption: Learning
     chapters:
       - file: notebooks/04-model-based-gd
