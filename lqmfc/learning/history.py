@@ -88,10 +88,11 @@ class History(Displayed):
         """
         path = Path(path)
         arrays = {name: value for name, value in vars(self).items() if value is not None}
+        contents: dict[str, Any] = {_MARK: FORMAT, **_checked(arrays)}
         draft = path.parent / f".{uuid.uuid4().hex}.part"
         try:
             with draft.open("xb") as file:
-                np.savez(file, **{_MARK: FORMAT}, **_checked(arrays))
+                np.savez(file, **contents)
                 file.flush()
                 os.fsync(file.fileno())
             (os.replace if overwrite else _add)(draft, path)

@@ -69,7 +69,7 @@ class Experiments:
         excited = both[part].diagonal() > _UNEXCITED * total
         return both[part] * np.outer(excited, excited)
 
-    def probe(self, part: int, directions: Array, signs: tuple[int, ...], samples: int) -> Array:
+    def probe(self, part: int, directions: Array, signs: tuple[float, ...], samples: int) -> Array:
         """Return costs (signs, samples, …) at multiples of each of the directions (…, m, d)."""
         repeated = np.tile(directions.reshape(-1, *directions.shape[-2:]), (samples, 1, 1))
         costs = self.run(part, np.multiply.outer(signs, repeated))
