@@ -108,7 +108,8 @@ def change_coordinates(
     (array([[-0.02]]), 5.26)
     """
     S, A = states, np.eye(model.m) if actions is None else actions
-    from_S, from_A = np.linalg.inv(S), np.linalg.inv(A)
+    from_S: Array = np.linalg.inv(S)
+    from_A: Array = np.linalg.inv(A)
 
     def congruent(matrix: Array, by: Array) -> Array:
         product = by @ matrix @ by.T
@@ -163,7 +164,7 @@ def whitening(model: Model, diagonal: bool = False) -> tuple[Array, Array]:
     parts = regulators(model)
     moment = parts.deviation.optimum.Sigma + parts.mean.optimum.Sigma
     moment, R = (np.diag(A.diagonal()) if diagonal else A for A in (moment, model.R))
-    return _inverse_root(moment), np.linalg.inv(_inverse_root(R)).T
+    return _inverse_root(moment), _inverse_root(R) @ R
 
 
 def _inverse_root(matrix: Array) -> Array:

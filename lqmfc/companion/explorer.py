@@ -1,24 +1,15 @@
 """Sliders for T, n, N, r and Ñ, which redraw the five error terms from values computed here."""
 
 import math
-from dataclasses import dataclass, field
-from itertools import product
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
-import numpy as np
-
-from lqmfc.analysis.directions import COMPARED, GAINS, Directions, Quadrature, stability_radius
+from lqmfc.analysis.directions import COMPARED
+from lqmfc.companion.chapter import Study
 from lqmfc.companion.plots import COLOURS
 from lqmfc.companion.widgets import label, slider, widget
-from lqmfc.exact.costs import expected_costs, tail_costs
-from lqmfc.exact.optimum import gradient
-from lqmfc.problem.display import rounded
-from lqmfc.problem.errors import BlowUpError
-from lqmfc.problem.policy import Gradient
-from lqmfc.problem.progress import progress
-from lqmfc.problem.values import MAX_COUNTS, Array, Seed, read_rng
+from lqmfc.problem.values import Seed
 from lqmfc.simulation.scenario import Scenario
-from lqmfc.simulation.simulator import PopulationSimulator
 
 #: Each slider's label and symbol, and its stops as multiples of the scenario's setting.
 SLIDERS = {
@@ -160,94 +151,34 @@ def _stop(value: float) -> str:
 
 
 def explore(scenario: Scenario, directions: int, rng: Seed = None) -> Explorer:
-    """Compute the five terms at the scenario's start, for every position of the sliders.
+    """Compute the five terms under Euler's scheme, at every stop, whatever that costs.
 
-    Means come from quadrature, and spreads from ``directions`` draws at each position. Two exact
-    laws supply the rest: E2 is proportional to 1/N, and a mean square is bias² + spread²/Ñ.
+    Parameters
+    ----------
+    scenario
+        The terms are those at its start.
+    directions
+        The draws at each position of the sliders.
+    rng
+        A seed or a generator.
+
+    Returns
+    -------
+    Explorer
+
+    See Also
+    --------
+    lqmfc.companion.term_grid.sliders : The same for the scheme in force, within a budget.
     """
-    start = {name: getattr(scenario, name) for name in SLIDERS}
-    stops = {name: _stops(name, value) for name, value in start.items()}
-    sizes: dict[str, dict[tuple[float, ...], Size]] = {
-        term: dict.fromkeys(product(*(stops[name] for name in names)), UNSTABLE)
-        for term, (_, names) in TERMS.items()
-    }
-    seed = int(
-        read_rng(rng).integers(2**62)
-    )  # the same draws everywhere, so the bars move smoothly
-    limit = stability_radius(scenario.model, scenario.start)
-    for r in progress([r for r in stops["r"] if r < limit], "radii"):
-        _fill(sizes, stops, _Sphere(scenario, r, directions, seed))
-    norm = gradient(scenario.model, scenario.start).norm
-    return Explorer(stops, start, _short(norm if norm > 1e-12 else 0.0), directions, sizes)
+    from lqmfc.companion.term_grid import sliders  # it imports this module
+
+    whole = _Unlimited(**{f.name: getattr(scenario, f.name) for f in fields(Scenario)})
+    return sliders(replace(whole, scheme="euler"), directions, rng)
 
 
-def _stops(name: str, value: Any) -> list[Any]:
-    others = [rounded(value * factor) for factor in SLIDERS[name][2] if factor != 1]
-    if name in MAX_COUNTS:
-        others = [min(max(round(other), 1), MAX_COUNTS[name]) for other in others]
-    return sorted({value, *others})
+class _Unlimited(Study):
+    """A study that no budget cuts, as none cuts the paper's."""
 
-
-def _short(value: float) -> float:
-    return float(f"{value:.3g}")
-
-
-class _Sphere:
-    """The gains at one radius, along their second axis: drawn directions, then quadrature points."""
-
-    def __init__(self, scenario: Scenario, r: float, count: int, seed: int) -> None:
-        self.model, self.r, self.count, self.seed = scenario.model, r, count, seed
-        self.gradient = gradient(self.model, scenario.start)
-        self.drawn = Directions(self.model, scenario.start, r, count, seed)
-        self.rule = Quadrature(scenario.start, r)
-        self.gains = [
-            np.hstack([getattr(self.drawn, gain), getattr(self.rule, gain)]) for gain in GAINS
-        ]
-
-    def size(
-        self, costs: Array, target: Gradient | None = None, scale: float | None = None
-    ) -> Size:
-        """Return each estimator's bias and spread on these costs, with round-off as zero."""
-        means = self.rule.means(costs[:, self.count :])
-        errors = self.drawn.errors(costs[:, : self.count], about=means, size=scale)
-        size = []
-        for estimator, mean in means.items():
-            spread = math.sqrt(sum(np.mean(e**2) for c, e in errors.items() if c[0] == estimator))
-            bias = float(self.drawn.resolved((mean - target if target else mean).norm, scale))
-            size.append([_short(bias if bias > 1e-6 * spread else 0.0), _short(spread)])
-        return size
-
-    def noise(self, T: float, n: int, N: int, expected: Array) -> Array:
-        """Return sampled costs less their mean, and that mean, zero, at the quadrature points."""
-        sampled = self.drawn.rollouts(PopulationSimulator(self.model, T, n, N), self.seed + 1)
-        noise = np.zeros(expected.shape)
-        noise[:, : self.count] = sampled - expected[:, : self.count]
-        return noise
-
-
-def _fill(
-    sizes: dict[str, dict[tuple[float, ...], Size]], stops: dict[str, Any], at: _Sphere
-) -> None:
-    """Put in the sizes at one radius."""
-    model, (theta, zeta), r = at.model, at.gains, at.r
-    J = expected_costs(model, theta, zeta)
-    if np.isinf(J).any():
-        return
-    sizes["E5"][r,] = at.size(J, target=at.gradient)
-    for T in stops["T"]:
-        tail, truncated = tail_costs(model, theta, zeta, T), expected_costs(model, theta, zeta, T)
-        sizes["E4"][T, r] = at.size(-tail, scale=np.abs(tail).max())
-        for n in stops["n"]:
-            try:
-                on_grid = expected_costs(model, theta, zeta, T, n)
-                one_agent = expected_costs(model, theta, zeta, T, n, N=1) - on_grid
-                noises = [at.noise(T, n, N, on_grid + one_agent / N) for N in stops["N"]]
-            except BlowUpError:
-                sizes["E3"][T, n, r] = BLOWS_UP
-                for term, N in product(("E1", "E2"), stops["N"]):
-                    sizes[term][T, n, N, r] = BLOWS_UP
-                continue
-            sizes["E3"][T, n, r] = at.size(on_grid - truncated)
-            for N, noise in zip(stops["N"], noises, strict=True):
-                sizes["E1"][T, n, N, r] = at.size(noise)
-                sizes["E2"][T, n, N, r] = at.size(one_agent / N, scale=np.abs(J).max() / N)
+    @property
+    def is_paper(self) -> bool:
+        return True

@@ -217,7 +217,7 @@ def _plane(model: Model, start: Policy) -> tuple[Array, Array]:
     second = direction(np.eye(len(centre)) - np.outer(first, first))
     excess = gap(model, start) * (best.J1 + best.J2 or 1.0)
     radius = math.sqrt(2 * excess / bends[-1]) if excess > 0 and bends[-1] > 0 else 1.0
-    width, height = 1.7 * max(first @ error, radius), 1.4 * second @ error
+    width, height = 1.7 * max(float(first @ error), radius), 1.4 * float(second @ error)
     edges = np.array([width * first, (height if height > least else width) * second])
     return centre, abs(edges) if (edges == 0).sum() == len(centre) == 2 else edges
 

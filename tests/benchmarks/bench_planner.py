@@ -12,6 +12,7 @@ import numpy as np
 import lqmfc
 from lqmfc.analysis.coordinates import change_coordinates, whitening
 from lqmfc.companion.scenarios.derive import derive_start
+from lqmfc.learning.batch import descend_seeds
 from tests.models import policy_near_optimum
 from tests.plants import PLANTS
 
@@ -153,8 +154,8 @@ def final_gaps(plan, seeds=SEEDS):
     return np.array(gaps)
 
 
-def _row(case, plan):
-    gaps = final_gaps(plan) / plan.gap
+def _row(case, plan, run=final_gaps):
+    gaps = run(plan) / plan.gap
     reached = int(np.sum(gaps <= 1))
     return {
         "Case": f"Planned runs that reach a gap of {plan.gap:g}: {case}",
@@ -193,30 +194,45 @@ def each_row(budget):
 
 
 def plant_rows(seconds):
-    """Yield a row for each plant in balanced units, under the exact scheme, if its runs are cheap."""
-    dear = []
+    """Yield a row for each plant in balanced units, under the exact scheme, and one for the rest."""
+    dear, refused = [], 0
     for name, entries in PLANTS.items():
         plant = lqmfc.load_scenario(entries)
         case = change_coordinates(plant.model, plant.start, *whitening(plant.model, diagonal=True))
         try:
             plan = lqmfc.plan(*case, gap=1e-2, scheme="exact")
         except lqmfc.OutOfReachError:
-            plan = None
-        if plan and SEEDS * plan.simulator.seconds(plan.rollouts, 2, plan.iterations) <= seconds:
-            yield _row(f"{name} in balanced units, exact scheme", plan)
+            dear.append(f"{name} (refused)")
+            refused += 1
+            continue
+        if plan.simulator.seconds(SEEDS * plan.rollouts, 2, plan.iterations) > seconds:
+            dear.append(f"{name} ({plan.work:.0e} rollout-steps)")
         else:
-            dear.append(name if plan else f"{name} (refused)")
+            yield _row(f"{name} in balanced units, exact scheme", plan, _side_by_side)
     yield {
-        "Case": "Plants whose planned runs are too dear to repeat here",
-        "Measured": ", ".join(dear) or "none",
-        "Target": "some plant is run",
-        "Met": len(dear) < len(PLANTS),
+        "Case": "Plants in balanced units that get a plan for a gap of 0.01, within the default limit",
+        "Measured": f"{len(PLANTS) - refused} of {len(PLANTS)}; not run: {', '.join(dear) or 'none'}",
+        "Target": "all",
+        "Met": not refused,
     }
+
+
+def _side_by_side(plan):
+    """Do as ``final_gaps``, with all seeds in one batch."""
+    parts = lqmfc.regulators(plan.model)
+
+    def usable(theta, zeta):
+        return parts.deviation.stabilising(theta) & parts.mean.stabilising(zeta)
+
+    settings = {"r": plan.r, "samples": plan.samples, "seeds": SEEDS, "rng": 0, "usable": usable}
+    runs = descend_seeds(plan.simulator, plan.start, plan.step, plan.iterations, **settings)
+    gaps = [lqmfc.gap(plan.model, run.final) for run in runs]
+    return np.where([run.iterations == plan.iterations for run in runs], gaps, math.inf)
 
 
 def rows():
     """Return the rows of the benchmark."""
-    return [*each_row(budget=1.5e8), *plant_rows(seconds=6)]
+    return [*each_row(budget=1.5e8), *plant_rows(seconds=12)]
 
 
 if __name__ == "__main__":

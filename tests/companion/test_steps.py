@@ -66,7 +66,8 @@ def test_the_page_stands_alone_and_round_off_does_not_change_it(slider):
     plane = ElementTree.fromstring(re.search("<svg.*?</svg>", page)[0])
     frames = json.loads(re.search('application/json">(.*?)</script>', page)[1])
     assert plane.find("path[@class='route']").get("d") == frames[9]["route"]
-    assert explored(lqmfc.load_scenario("paper", beta=20 * (1 + 1e-13))).html() == page
+    nudged = lqmfc.load_scenario("paper", beta=20 * (1 + 1e-13))
+    assert explored(nudged, 25).html() == explored(PAPER, 25).html()
 
 
 @pytest.fixture(scope="module")
