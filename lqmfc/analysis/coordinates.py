@@ -1,6 +1,7 @@
 """The same problem in other units or coordinates, which decide the pace of plain descent."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -108,8 +109,8 @@ def change_coordinates(
     (array([[-0.02]]), 5.26)
     """
     S, A = states, np.eye(model.m) if actions is None else actions
-    from_S: Array = np.linalg.inv(S)
-    from_A: Array = np.linalg.inv(A)
+    from_S: Any = np.linalg.inv(S)
+    from_A: Any = np.linalg.inv(A)
 
     def congruent(matrix: Array, by: Array) -> Array:
         product = by @ matrix @ by.T

@@ -101,7 +101,8 @@ class Rays:
         """Move gains uphill along the boundary on which the excess is ``level``."""
         if starts[0].size == 1 or level <= 1e-20 * self.best.cost:
             return starts[:0]
-        part, highest = self.part, {}
+        part = self.part
+        highest: dict[int, tuple[float, Array]] = {}
 
         def depth(flat: Array, climber: int) -> tuple[float, Array]:
             direction = flat.reshape(starts.shape[1:])

@@ -85,7 +85,8 @@ def peak(part: Regulator, C: Array, offset: Array | float = 0.0) -> float:
 
 def _top(matrices: Array, white: Array | None = None) -> Array:
     """Return the largest eigenvalue of each matrix, after whitening it."""
-    return np.linalg.eigvalsh(matrices if white is None else white @ matrices @ white.mT)[..., -1]
+    whitened = matrices if white is None else white @ matrices @ white.mT
+    return np.asarray(np.linalg.eigvalsh(whitened)[..., -1], dtype=float)
 
 
 def _eta(first: Array, second: Array, white: Array) -> float:

@@ -10,7 +10,7 @@ from lqmfc.exact.costs import expected_costs
 from lqmfc.exact.optimum import solve
 from lqmfc.exact.regulator import regulators
 from lqmfc.learning.descent import History, Step, descend
-from lqmfc.problem.errors import DivergenceError
+from lqmfc.problem.errors import BlowUpError, DivergenceError
 from lqmfc.problem.matrices import equilibrated, factor
 from lqmfc.problem.model import Model
 from lqmfc.problem.policy import Gradient, Policy
@@ -69,7 +69,12 @@ def simulator_optimum(model: Model, T: float, n: int | None = None, N: int | Non
 
     def cost_and_slope(flat: Array) -> tuple[float, Array]:
         x = flat.reshape(centre.shape)
-        return costs(x[None])[0], central_differences(costs, x, 1e-5).ravel()
+        try:
+            return costs(x[None])[0], central_differences(costs, x, 1e-5).ravel()
+        except BlowUpError:
+            if not flat.any():
+                raise
+            return np.inf, np.zeros(flat.size)  # a trial that went too far
 
     found = minimize(cost_and_slope, np.zeros(centre.size), jac=True, tol=1e-8).x
     return Policy(*(centre + actions @ found.reshape(centre.shape) @ states))

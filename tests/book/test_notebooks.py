@@ -47,7 +47,8 @@ def test_papermill_sees_every_parameter_and_the_next_cell_checks_it(chapter):
     seen = inspect_notebook(ROOT / "notebooks" / chapter.file_name)
     assert list(seen) == ["scenario", "overrides", *chapter.knobs]
     assert all(f"{knob}={knob}" in second.source for knob in chapter.knobs)
-    assert all(f"knobs.{knob}" in chapter.text for knob in chapter.knobs)
+    code = "\n".join(chapter.sources())
+    assert all(re.search(rf'knobs\.{knob}|afford\(\s*"{knob}"', code) for knob in chapter.knobs)
 
 
 @each_chapter

@@ -39,7 +39,7 @@ def derive_start(model: Model, part: Regulator) -> Array:
     moments = abs(best.lyapunov.solve(np.diag(spread)).diagonal())
     excited = np.isfinite(shortest_path(loop != 0, unweighted=True)) @ (spread > 0)
     weights = np.divide(1, moments, out=np.zeros(model.d), where=excited)
-    across: Array = -np.linalg.solve(
+    across: Any = -np.linalg.solve(
         part.R, part.D.T @ best.lyapunov.solve_transposed(np.diag(weights))
     )
     if not across.any():
