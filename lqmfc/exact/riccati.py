@@ -91,14 +91,17 @@ def _hidden(A: Array, D: Array, eigenvalue: complex) -> bool:
     """Say whether a mode of A is out of the reach of D (the Hautus test)."""
     shifted = A - eigenvalue * np.eye(len(A))
     blocks = [block / (np.abs(block).max() or 1.0) for block in (shifted, D)]
-    return bool(np.linalg.svd(np.hstack(blocks), compute_uv=False)[-1] < 1e-7)
+    slowness = abs(eigenvalue) / (np.abs(A).max() or 1.0)  # a slow mode only looks hidden
+    tolerance = np.clip(1e-3 * slowness, 1e-13, 1e-7)
+    return bool(np.linalg.svd(np.hstack(blocks), compute_uv=False)[-1] < tolerance)
 
 
 def _diagnosis(A: Array, D: Array, Q: Array, A_name: str, Q_name: str) -> str:
     near_zero = 1e-7 * np.abs(A).max()
     eigenvalues = sorted(map(complex, np.linalg.eigvals(A)), key=lambda z: -z.real)
+    eigenvalues = [z for z in eigenvalues if z.real >= -1e-6 * near_zero]
     for z in eigenvalues:
-        if z.real >= -near_zero and _hidden(A, D, z):
+        if _hidden(A, D, z):
             return (
                 f"The model is not stabilisable, so no policy has finite cost: {A_name} has the "
                 f"unstable eigenvalue {format_value(z)}, which D cannot reach. "

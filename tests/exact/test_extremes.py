@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import lqmfc
-from lqmfc.exact import lyapunov
+from lqmfc.exact import lyapunov, riccati
 from tests.models import random_model
 from tests.plants import plant_model
 
@@ -148,3 +148,10 @@ def test_solves_are_counted_once_each_however_they_are_refined():
         part.costs(np.array([zero] * 3))
     part.costs(np.array([zero]))
     assert count.solves == 2 + 3
+
+
+def test_a_slow_stable_mode_is_not_blamed_when_the_solver_fails(monkeypatch):
+    monkeypatch.setattr(riccati, "_solve_scaled", lambda *_: None)
+    turn = np.array([[3, -4], [4, 3]]) / 5
+    with pytest.raises(lqmfc.NoSolutionError, match="too ill-conditioned"):
+        lqmfc.solve(simple(turn @ np.diag([0.0, -1e9]) @ turn.T, D=turn[:, 1]))

@@ -50,7 +50,7 @@ _FIGURE = """
 ```{figure} model.png
 :alt: The error of model-free descent on this model against the iteration, for each estimator.
 
-The paper's descent on this model. From {ref}`model-free-gd`.
+Model-free descent on this model. From {ref}`model-free-gd`.
 ```
 """
 
