@@ -48,10 +48,11 @@ def _is_round_off(matrix: Array) -> Any:
     if not size.any():
         return matrix == 0
     share = size / size.max()
-    # Round-off is never a short decimal, so such an entry was typed.
-    real = np.array([[x > 0 and float(f"{x:.8g}") == x for x in row] for row in size])
-    # A small row and a small column, each clear of round-off, meet in an entry that is smaller yet.
     rows, columns = share.max(axis=1), share.max(axis=0)
+    # A short decimal in a small row or column was typed.
+    real = np.array([[x > 0 and float(f"{x:.8g}") == x for x in row] for row in size])
+    real &= np.minimum.outer(rows, columns) < 1e-3
+    # A small row and a small column, each clear of round-off, meet in an entry that is smaller yet.
     real |= np.outer(rows > 1e-12, columns > 1e-12) & (share > 1e-9 * np.outer(rows, columns))
     if share.shape[0] == share.shape[1] and share.diagonal().max() == 1:
         # A block that nothing couples to the large states got no round-off from them. What is
