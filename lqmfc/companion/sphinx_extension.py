@@ -40,6 +40,14 @@ class Unfolded(SphinxPostTransform):
                 del cell["hide_mode"]
 
 
+def _caption_images_only(app: Sphinx, doctree: nodes.document, page: str) -> None:
+    """MyST-NB captions every output of a figure's cell. Let a sentence or a table stand alone."""
+    for figure in list(doctree.findall(nodes.figure)):
+        if not any(figure.findall(lambda node: isinstance(node, nodes.image | nodes.raw))):
+            kept = [child for child in figure.children if not isinstance(child, nodes.caption)]
+            figure.parent.replace(figure, kept)
+
+
 def _add_tiles(app: Sphinx, doctree: nodes.document, page: str) -> None:
     """Follow the image of each figure with its tiles, which take its place where room is short."""
     for image in list(doctree.findall(nodes.image)):
@@ -104,6 +112,7 @@ def setup(app: Sphinx) -> dict[str, Any]:
         app.add_js_file(script, loading_method="defer")
     app.connect("config-inited", lambda _, config: setattr(config, "numfig", False), priority=900)
     app.connect("autodoc-process-docstring", _for_napoleon, priority=400)
+    app.connect("doctree-resolved", _caption_images_only)
     app.connect("doctree-resolved", _add_tiles)
     app.connect("html-page-context", _mend_page)
     app.connect("build-finished", _write_previews)
