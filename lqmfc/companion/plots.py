@@ -6,8 +6,9 @@ import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator, ScalarFormatter
 
 from lqmfc.companion.experiments import quantiles
 from lqmfc.companion.tiles import TiledCanvas
@@ -160,10 +161,21 @@ def finish(legend_columns: int) -> None:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
         for axis in (axes.xaxis, axes.yaxis):
-            low, high = sorted(axis.get_view_interval())
-            if axis.get_scale() == "log" and high > 12 * low:
-                axis.set_minor_formatter(NullFormatter())
+            if axis.get_scale() == "log":
+                _label_logarithmic(axis)
     if entries:
         figure.legend(
             entries.values(), list(entries), loc="outside lower center", ncols=legend_columns
         )
+
+
+def _label_logarithmic(axis: Axis) -> None:
+    """Label only the powers of ten or, if fewer than two are in view, a few plain numbers."""
+    low, high = sorted(axis.get_view_interval())
+    axis.set_minor_formatter(NullFormatter())
+    chosen = not isinstance(axis.get_major_locator(), LogLocator)  # by the chapter
+    if chosen or np.floor(np.log10(high)) > np.ceil(np.log10(low)):
+        return
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 5 * low else MaxNLocator(4))
+    axis.set_major_formatter(ScalarFormatter())
+    axis.set_minor_locator(NullLocator())
