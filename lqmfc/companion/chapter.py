@@ -38,7 +38,8 @@ class Study(Scenario):
 
         Work is in nominal seconds of one core, from a formula and never from a clock, so that
         every machine gets the same count. The budget is for up to six states, and grows in
-        proportion beyond. The paper's model, and a knob that was passed in, are never cut.
+        proportion beyond. The paper's model, and a knob that was passed in, are never cut, and
+        neither is a count that is over by less than a quarter.
 
         Parameters
         ----------
@@ -57,7 +58,7 @@ class Study(Scenario):
         """
         full = getattr(self.knobs, wanted) if isinstance(wanted, str) else wanted
         fitting = budget * max(1.0, self.model.d / 6) / each if each else full
-        if self.is_paper or wanted in self.insisted or max(least, fitting) >= full:
+        if self.is_paper or wanted in self.insisted or max(least, 1.25 * fitting) >= full:
             return full
         count = max(least, int(rounded(fitting, math.floor)))
         way_out = f" `-p {wanted} {full}` runs them all." if isinstance(wanted, str) else ""
