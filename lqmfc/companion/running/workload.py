@@ -19,19 +19,20 @@ SECONDS = {
     "exact-solution": (1, 3, 2),
     "pl-inequality": (2, 5, 3),
     "model-based-gd": (2, 4, 2),
-    "model-free-gd": (6, 8, 4),
+    "model-free-gd": (18, 8, 4),
     "e3-time-step": (3, 5, 3),
     "e5-perturbation": (3, 5, 3),
     "e4-horizon": (2, 4, 3),
     "sample-complexity": (5, 8, 4),
     "claims": (4, 8, 4),
-    "faster-learning": (5, 8, 4),
+    "faster-learning": (8, 9, 4),
+    "applications": (9, 9, 4),
 }
-OTHERS = (3, 6, 4)
+OTHERS = (5, 6, 4)
 BUDGETED = 11  # up to this size, a chapter's budget grows as its power GROWTH
-GROWTH = 1.5
+GROWTH = 0.8
 LEAST_ROLLOUTS = 5_000  # what a chapter that simulates runs, however dear they are
-START, RENDER_BOOK, RENDER_PAGE = 3, 7, 3
+START, RENDER_BOOK, RENDER_PAGE = 3, 18, 5
 LARGEST = 16  # the size past which the book is refused,
 LONGEST = 1800  # and a single chapter too if it would take longer than this
 
