@@ -63,7 +63,7 @@ def _survives_round_off(A: Array, size: Array) -> bool:
 
 def loop_size(B: Array, D: Array, gains: Array, beta: float) -> Array:
     r"""Return the size of the terms in each entry of :math:`B - (\beta/2) I + D\theta`."""
-    return abs(D) @ abs(gains) + (abs(B) + beta / 2 * _identity(len(B)))
+    return abs(D) @ abs(gains) + (abs(B) + beta / 2 * _identity(len(D)))
 
 
 @cache
@@ -89,8 +89,9 @@ def not_stabilising(gain_name: str, drift_name: str, worst: complex) -> NotStabi
 def require_stabilising(model: Model, policy: Policy) -> None:
     r"""Raise unless :math:`\theta \in \mathcal S` and :math:`\zeta \in \hat{\mathcal S}`."""
     check_policy(model, policy)
-    for gain_name, drift_name in (("theta", "B"), ("zeta", "B_hat")):
-        B, gain = getattr(model, drift_name), getattr(policy, gain_name)
-        Xi = B - model.beta / 2 * _identity(model.d) + model.D @ gain
-        if not is_stable(Xi, loop_size(B, model.D, gain, model.beta)):
-            raise not_stabilising(gain_name, drift_name, worst_eigenvalue(Xi))
+    B, gains = np.array([model.B, model.B_hat]), np.array([policy.theta, policy.zeta])
+    Xi = B - model.beta / 2 * _identity(model.d) + model.D @ gains
+    stable = is_stable(Xi, loop_size(B, model.D, gains, model.beta))
+    for part, names in enumerate([("theta", "B"), ("zeta", "B_hat")]):
+        if not stable[part]:
+            raise not_stabilising(*names, worst_eigenvalue(Xi[part]))

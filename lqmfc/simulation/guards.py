@@ -29,12 +29,10 @@ def check_limit(what: str, size: int, limit: int, advice: str) -> None:
 def check_grid(model: Model, theta: Array, zeta: Array, T: float, n: int, way_out: str) -> None:
     """Raise if Euler's steps blow up under a stabilising gain, of any (…, m, d)."""
     h, size = T / n, max(1, _ENTRIES_AT_ONCE // model.d**2)
-    D = model.D
+    D, push = model.D, _norm(model.D)
     for gains, B in ((theta, model.B), (zeta, model.B_hat)):
         # Over the horizon, Euler's growth exceeds the true one by at most exp(T h |λ|²).
-        bound = math.sqrt(np.vdot(B, B)) + math.sqrt(np.vdot(D, D)) * math.sqrt(
-            np.vdot(gains, gains)
-        )
+        bound = _norm(B) + push * _norm(gains)
         if not math.log(_BLOW_UP) <= T * h * bound * bound < math.inf:
             continue
         gains = gains.reshape(-1, model.m, model.d)
@@ -54,6 +52,10 @@ def check_grid(model: Model, theta: Array, zeta: Array, T: float, n: int, way_ou
                         f"stabilising. Raise n above {format_value(enough, 3)}"
                         f"{way_out or ', or use smaller gains'}."
                     )
+
+
+def _norm(array: Array) -> float:
+    return math.sqrt(np.vdot(array, array))
 
 
 def check_finite(costs: Array, T: float) -> None:

@@ -6,12 +6,20 @@ Populations advance side by side, one in each lane of the numbers of ``lanes.py`
 import math
 from typing import Any, TypeAlias
 
-import numba
 import numpy as np
 
 from lqmfc.problem.values import Array
 from lqmfc.simulation.flow import double_up, integrate
-from lqmfc.simulation.lanes import LANES, as_lanes, compiled, every, inlined, internal, inverse_root
+from lqmfc.simulation.lanes import (
+    LANES,
+    as_lanes,
+    blank,
+    compiled,
+    every,
+    inlined,
+    internal,
+    inverse_root,
+)
 
 # The gains (copies, batch or 1, m, d) and the initial rows (batch, rows, d); the six matrices of
 # ``statistics._Chain``; the costs (copies, batch, 1, 1) and the moments (2, copies, batch, d, d) to fill;
@@ -55,6 +63,28 @@ def _close_loop(free: Array, push: Array, gain: Array, out: Array) -> None:
 
 
 @internal
+def fill_gamma(rng: np.random.Generator, shape: float, out: Array) -> None:
+    """Draw what ``rng.standard_gamma`` would, with a bound that spares nearly all its logarithms.
+
+    Its candidate d (1 + t)³ is kept if log u < 3d (log(1 + t) − t + t²/2 − t³/3). The left side is
+    at most u − 1, and the right at least −3d t⁴ / (4 min(1, 1 + t)).
+    """
+    if shape <= 1:
+        for b in range(len(out)):
+            out[b] = rng.standard_gamma(shape)
+        return
+    d = shape - 1 / 3
+    spread, b = 1 / math.sqrt(9 * d), 0
+    while b < len(out):
+        t = spread * rng.standard_normal()
+        if t > -1.0:
+            u, out[b] = rng.random(), d * ((1 + t) * (1 + t) * (1 + t))
+            surely = (1 - u) * min(1.0, 1 + t) > 0.75 * d * (t * t) * (t * t)
+            if surely or math.log(u) < 3 * d * (math.log1p(t) - t + t * t / 2 - t * t * t / 3):
+                b += 1
+
+
+@internal
 def _draw(rng: np.random.Generator, Z: Array, count: int, rows: int, freedom: float) -> None:
     """Fill Z: normals that face the rows of S, above the Bartlett factor of all the rest."""
     groups, height, width, _ = Z.shape
@@ -63,8 +93,7 @@ def _draw(rng: np.random.Generator, Z: Array, count: int, rows: int, freedom: fl
             shape = (freedom - (i - rows)) / 2.0
             for g in range(groups):
                 out = Z[g, i, i - rows]
-                for b in range(min(LANES, count - g * LANES)):
-                    out[b] = rng.standard_gamma(shape)
+                fill_gamma(rng, shape, out[: count - g * LANES])
                 for b in range(LANES):
                     out[b] = np.sqrt(2.0 * out[b])
         for j in range(max(0, i - rows + 1), width if i < rows else height - rows):
@@ -181,20 +210,22 @@ def _price(sums: Array, gain: Array, Q: Array, R: Array, explore: Array) -> Any:
 
 @compiled
 def run_tasks(
-    streams: Any, tasks: Array, size: int, block: int, chains: tuple[Chain, Chain], grid: Grid
-) -> None:
-    """Run both chains for these tasks, each on its own generator and ``size`` batch entries.
+    streams: Any, tasks: Array, size: int, block: int, chains: tuple[Chain, Chain], grid: Grid,
+    begun: Array,
+) -> None:  # fmt: skip
+    """Raise the flag ``begun``, and run these tasks: each has a generator and ``size`` entries.
 
     A *unit* has a factor S of its own. Under Euler's scheme it holds every copy of one group of
     lanes. Under the exact scheme a block is one group, and each copy is a unit.
     """
+    begun[0] = 1
     n, h, beta, _, late_weight = grid
     batch, _, d = chains[0][1].shape
     most = max(len(chains[0][0]), len(chains[1][0])) * (max(chains[0][-2], chains[1][-2]) + 1)
-    ladders = as_lanes(np.empty((2, 2, most, d, d, LANES)))  # F and C at every level
-    roots = as_lanes(np.zeros((2, most if chains[0][-2] else 0, d, d, LANES)))
-    work = as_lanes(np.empty((4, d, d, LANES)))
-    price_floats, start_floats = np.empty((1, 1, LANES)), np.empty((d, d, LANES))
+    ladders = as_lanes(blank((2, 2, most, d, d, LANES)))  # F and C at every level
+    roots = as_lanes(blank((2, most if chains[0][-2] else 0, d, d, LANES)))
+    work = as_lanes(blank((4, d, d, LANES)))
+    price_floats, start_floats = blank((1, 1, LANES)), blank((d, d, LANES))
     price, initial = as_lanes(price_floats), as_lanes(start_floats)
 
     for task in tasks:
@@ -210,16 +241,16 @@ def run_tasks(
             rows, hidden = (joint * d, p) if freedom else (1, 0)
             fresh = gains.shape[1] > 1 or first == tasks[0] * size  # or the ladders can be kept
 
-            gain_floats = np.empty((units, joint, m, d, LANES))
-            sum_floats = np.zeros((units, joint, d, d + explored, LANES))
-            late_floats = np.zeros((units, joint, d, d, LANES))
-            Z_floats = np.zeros((groups, rows + hidden, max(p, explored), LANES))
+            gain_floats = blank((units, joint, m, d, LANES))
+            sum_floats = blank((units, joint, d, d + explored, LANES))
+            late_floats = blank((units, joint, d, d, LANES))
+            Z_floats = blank((groups, rows + hidden, max(p, explored), LANES))
             gain, Z, sums = as_lanes(gain_floats), as_lanes(Z_floats), as_lanes(sum_floats)
-            S = as_lanes(np.zeros((units, rows, joint * d, LANES)))
-            moved = as_lanes(np.empty((joint * d, rows + hidden, LANES)))
-            A = as_lanes(np.empty((units, joint, d, d, LANES)))
-            F = as_lanes(np.empty((units, joint, d, d, LANES)))
-            kick = as_lanes(np.empty((units, joint, d, p, LANES)))
+            S = as_lanes(blank((units, rows, joint * d, LANES)))
+            moved = as_lanes(blank((joint * d, rows + hidden, LANES)))
+            A = as_lanes(blank((units, joint, d, d, LANES)))
+            F = as_lanes(blank((units, joint, d, d, LANES)))
+            kick = as_lanes(blank((units, joint, d, p, LANES)))
 
             for u in range(units):
                 at = first if levels else first + u * LANES
@@ -272,8 +303,8 @@ def exact_steps(
 ) -> Array:
     """Return F, the factor of C, and X integrated over a step, for matrices (batch, d, d)."""
     batch, d, _ = A.shape
-    out, floats = np.empty((3, batch, d, d)), np.zeros((7, d, d, LANES))
-    ladder = np.empty((2, levels + 1, d, d, LANES))
+    out, floats = np.empty((3, batch, d, d)), blank((7, d, d, LANES))
+    ladder = blank((2, levels + 1, d, d, LANES))
     work, F, C = as_lanes(floats), as_lanes(ladder)[0], as_lanes(ladder)[1]
     for first in range(0, batch, LANES):
         _gather(A, first, floats[0])
@@ -284,15 +315,3 @@ def exact_steps(
         _scatter(floats[1], first, batch, out[1])
         _scatter(floats[2], first, batch, out[2])
     return out
-
-
-@compiled
-def stream_list(first: np.random.Generator) -> Any:
-    """Return a list of generators that compiled code can take at no cost."""
-    return numba.typed.List([first])
-
-
-@compiled
-def add_stream(streams: Any, stream: np.random.Generator) -> None:
-    """Append to that list. Called from Python, its own ``append`` would compile in each process."""
-    streams.append(stream)

@@ -12,8 +12,10 @@ import numba
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.np.arrayobj import populate_array
 
 LANES = 16
+_CACHE_LINE = 64  # bytes
 _intrinsic: Callable[[Any], Callable[..., Any]] = intrinsic  # its callers omit the first argument
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
@@ -115,3 +117,26 @@ def as_lanes(_: Any, floats: Any) -> Any:
         return new._getvalue()
 
     return kind(floats), generate
+
+
+@_intrinsic
+def blank(_: Any, shape: Any) -> Any:
+    """Return zeros of a shape (…, LANES), placed so that no vector straddles two cache lines."""
+    kind = types.Array(types.float64, len(shape), "C")
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        item = size = context.get_constant(types.intp, 8)
+        sizes = cgutils.unpack_tuple(builder, values[0])
+        strides: list[Any] = []
+        for length in reversed(sizes):
+            strides.insert(0, size)
+            size = builder.mul(size, length)
+        memory = context.nrt.meminfo_alloc_aligned(builder, size, _CACHE_LINE)
+        data = context.nrt.meminfo_data(builder, memory)
+        cgutils.memset(builder, data, size, 0)
+        array = context.make_array(kind)(context, builder)
+        data = builder.bitcast(data, array.data.type)
+        populate_array(array, data, sizes, strides, item, memory)
+        return array._getvalue()
+
+    return kind(types.UniTuple(types.intp, len(shape))), generate

@@ -2,26 +2,56 @@
 
 A batch is cut into tasks by its shape alone, and each task gets its own random stream. The
 kernel releases the GIL, so the threads are Python's. Numba's own pool does not survive a fork.
+
+Waking a thread takes a good part of a short call. So each lingers a moment before it waits for
+another. The flags that they watch are only hints: the pool's own locks keep the order.
 """
 
 import math
 import os
 import threading
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from typing import Any
 
 import numba
 import numpy as np
 
+from lqmfc.problem.values import Array
 from lqmfc.simulation import kernel
-from lqmfc.simulation.lanes import LANES
+from lqmfc.simulation.lanes import LANES, compiled
 
 _MOST_TASKS = 64
 _LARGEST_BLOCK = 64  # of batch entries that take each of Euler's steps together
 _CACHE_ENTRIES = 2**15  # block · k², so that a task's work arrays stay in the processor's cache
 _THREADS = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
 _WORTH_A_THREAD = 2e-4  # seconds of work
+_POSIX = os.name == "posix"
+_MOST_YIELDS = 1000  # about half a millisecond
+_give_way = numba.types.ExternalFunction("sched_yield", numba.types.intc())
+
+
+@compiled
+def _linger(raised: Array, awaited: Array) -> None:
+    """Raise one flag, and stay awake a moment for another. Any other thread may have the core."""
+    raised[0] = 1
+    if _POSIX:
+        for _ in range(_MOST_YIELDS):
+            if awaited[0]:
+                break
+            _give_way()
+
+
+@compiled
+def _stream_list(first: np.random.Generator) -> Any:
+    """Return a list of generators that compiled code can take at no cost."""
+    return numba.typed.List([first])
+
+
+@compiled
+def _add_stream(streams: Any, stream: np.random.Generator) -> None:
+    """Append to that list. Called from Python, its own ``append`` would compile in each process."""
+    streams.append(stream)
 
 
 class _Streams:
@@ -29,13 +59,15 @@ class _Streams:
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
-        self.pool = ThreadPoolExecutor(_THREADS)  # it starts a thread only when given work
+        self.pool = ThreadPoolExecutor(max(1, _THREADS - 1))  # its threads start when needed
+        self.begun = np.zeros(1)  # the flag that the next call raises once it has released the GIL
+        _linger(self.begun, self.begun)  # compiled now, so no fork can catch a thread compiling it
         self._bits = [np.random.SFC64(0) for _ in range(_MOST_TASKS)]
         self._blank: Any = self._bits[0].state
         self._generators = [np.random.Generator(bits) for bits in self._bits]
-        self.compiled = kernel.stream_list(self._generators[0])
+        self.compiled = _stream_list(self._generators[0])
         for generator in self._generators[1:]:
-            kernel.add_stream(self.compiled, generator)
+            _add_stream(self.compiled, generator)
 
     def reseed(self, rng: np.random.Generator, count: int) -> None:
         """Give the first ``count`` generators independent, uniformly random states."""
@@ -74,13 +106,21 @@ def run(
 
     def share(thread: int) -> None:
         own = np.arange(thread, tasks, threads)
-        kernel.run_tasks(streams.compiled, own, size, block, chains, grid)
+        kernel.run_tasks(streams.compiled, own, size, block, chains, grid, begun)
+
+    def hand_out(thread: int) -> Future[None]:
+        future = streams.pool.submit(share, thread)
+        future.add_done_callback(lambda _: _linger(done[thread], following))
+        return future
 
     with streams.lock:
         streams.reseed(rng, tasks)
-        others = [streams.pool.submit(share, thread) for thread in range(1, threads)]
+        begun, done = streams.begun, np.zeros((threads, 1))
+        following = streams.begun = np.zeros(1)
+        others = {thread: hand_out(thread) for thread in range(1, threads)}
         try:
             share(0)
         finally:  # even after Ctrl-C, no thread may be left drawing from the streams
-            for other in others:
+            for thread, other in others.items():
+                _linger(done[0], done[thread])
                 other.result()
