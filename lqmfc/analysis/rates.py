@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lqmfc.analysis.directions import GAINS, Curve
-from lqmfc.exact.costs import _costs, _in_chunks
+from lqmfc.exact.costs import costs_on_grid
 from lqmfc.exact.regulator import Regulator, regulators
 from lqmfc.problem.model import Model
 from lqmfc.problem.progress import progress
@@ -213,8 +213,7 @@ def euler_costs(model: Model, theta: Array, zeta: Array, T: float, n: int) -> Ar
     >>> float(euler_costs(paper.model, paper.start.theta, paper.start.zeta, 1, 10**12).round(5))
     0.09562
     """
-    grid = read_positive("T", T), read_count("steps", n), None
-    return _in_chunks(model, theta, zeta, lambda one, two: _costs(model, one, two, *grid))
+    return costs_on_grid(model, theta, zeta, read_positive("T", T), read_count("steps", n), None)
 
 
 def _shifted_rates(model: Model, theta: Array, zeta: Array) -> NDArray[np.inexact]:

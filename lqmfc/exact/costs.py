@@ -100,7 +100,11 @@ def expected_costs(
     >>> lqmfc.expected_costs(model, gains, gains).round(4)
     array([0.0956, 0.0154,    inf])
     """
-    grid = read_grid(T, n, N)
+    return costs_on_grid(model, theta, zeta, *read_grid(T, n, N))
+
+
+def costs_on_grid(model: Model, theta: Any, zeta: Any, *grid: Any) -> Array:
+    """Do as :func:`expected_costs`, for a T, n and N that the caller has checked."""
     return _in_chunks(model, theta, zeta, lambda one, two: _costs(model, one, two, *grid))
 
 

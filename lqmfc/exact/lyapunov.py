@@ -78,9 +78,10 @@ class Lyapunov:
         precise, A = A, A.astype(float)
         units = self.units = balancing(A)
         column = units[:, None]
-        self._A, self._square = precise * (units / column), units * column
+        ratios, self._square = units / column, units * column
+        self._A = precise * ratios
         self._T, _, real, imaginary, self._U, _, failed = dgees(
-            lambda *_: False, self._A.astype(float), lwork=64 * len(A)
+            lambda *_: False, A * ratios, lwork=64 * len(A)
         )
         if failed:
             raise unresolved("its Schur form did not converge")
@@ -95,7 +96,7 @@ class Lyapunov:
     def solve_transposed(self, C: Array) -> Array:
         r"""Return :math:`X` with :math:`A^\top X + X A + C = 0`, for a symmetric :math:`C`."""
         # In the reverse order of its vectors, the Schur form of the transpose is upper triangular.
-        T, U = self._T.T[::-1, ::-1].copy(), self._U[:, ::-1].copy()
+        T, U = self._T.T[::-1, ::-1], self._U[:, ::-1].copy()
         return self._solve(self._A.T, T, U, C * self._square) / self._square
 
     def _solve(self, A: Array, T: Array, U: Array, C: Array) -> Array:
@@ -103,10 +104,8 @@ class Lyapunov:
         _count(1)
         with suppress(np.linalg.LinAlgError):
             X = _by_schur(T, U, source := C.astype(float))
-            drift, least = (
-                A.astype(float) @ X,
-                self.worst_eigenvalue.real * min(X.diagonal().tolist()),
-            )
+            drift = A.astype(float).dot(X)
+            least = self.worst_eigenvalue.real * min(X.diagonal().tolist())
             if abs(drift + drift.T + source).max() <= _PLAINLY_RIGHT * abs(least):
                 return X
             X, accepted = _refined(partial(_by_schur, T, U), A, C, X)
@@ -187,15 +186,16 @@ def _refined(
 
 
 def _by_schur(T: Array, U: Array, C: Array) -> Array:
-    X = U @ _triangular_lyapunov(T, -(U.T @ C @ U)) @ U.T
-    return (X + X.T) / 2
+    """Solve by the Schur form U T Uᵀ. On small matrices ``dot`` takes half the time of ``@``."""
+    X = U.dot(_triangular_lyapunov(T, U.T.dot(C).dot(U))).dot(U.T)
+    return (X + X.T) * -0.5
 
 
 def _triangular_sylvester(S: Array, T: Array, C: Array) -> Array:
     X, scale, perturbed = dtrsyl(S, T, C, tranb="T")
     if perturbed:
         raise np.linalg.LinAlgError("LAPACK moved two eigenvalues whose sum it took for zero.")
-    return X / scale
+    return X if scale == 1 else X / scale
 
 
 def _triangular_lyapunov(T: Array, C: Array) -> Array:

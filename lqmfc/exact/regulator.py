@@ -146,7 +146,7 @@ class Evaluation:
     @property
     def E(self) -> Array:
         r""":math:`E_\theta = R\theta + D^\top K_\theta`, of shape (m, d)."""
-        return self.regulator.R @ self.gain + self.regulator.D.T @ self.K
+        return self.regulator.R.dot(self.gain) + self.regulator.D.T.dot(self.K)
 
     @property
     def cost(self) -> float:
@@ -156,7 +156,7 @@ class Evaluation:
     @property
     def gradient(self) -> Array:
         r""":math:`\nabla J_1(\theta) = 2 E_\theta \Sigma_\theta`, of shape (m, d) (Proposition 3.1)."""
-        return 2 * self.E @ self.Sigma
+        return 2 * self.E.dot(self.Sigma)
 
     @property
     def curvature(self) -> float:
