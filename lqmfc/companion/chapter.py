@@ -37,7 +37,7 @@ class Study(Scenario):
         """Return how many repetitions fit a budget of work, and say so if that is fewer.
 
         Work is in nominal seconds of one core, from a formula and never from a clock, so that
-        every machine gets the same count. The budget is for up to six states, and grows in
+        every machine gets the same count. The budget is for up to two states, and grows in
         proportion beyond. The paper's model, and a knob that was passed in, are never cut, and
         neither is a count that is over by less than a quarter.
 
@@ -57,7 +57,7 @@ class Study(Scenario):
         int
         """
         full = getattr(self.knobs, wanted) if isinstance(wanted, str) else wanted
-        fitting = budget * max(1.0, self.model.d / 6) / each if each else full
+        fitting = budget * max(1.0, self.model.d / 2) / each if each else full
         if self.is_paper or wanted in self.insisted or max(least, 1.25 * fitting) >= full:
             return full
         count = max(least, int(rounded(fitting, math.floor)))

@@ -54,6 +54,7 @@ def test_the_simulators_optimum_is_stationary_and_the_same_in_any_units():
         ("unstable", {}, 0.1, 20),
         ("unstable", {}, 1.0, 5),
         ("unstable", {}, 99.0, 3),
+        ("swarm", {}, 1.0, 10),
         ("unstable", {"seeds": 20}, 99.0, 20),
         ("paper", {}, 99.0, 20),
     ],

@@ -191,7 +191,7 @@ def _learner(scenario: Scenario, race: Mapping[str, float], alone: Mapping[str, 
             else "None improves on the start with this budget.",
             f"The *gap*, or extra cost as a share of the optimal one, is at first "
             f"{small(start, 1e-9)}. After {round(race['rollouts']):,} *rollouts*, or simulated "
-            f"populations, {outcomes}. See {{ref}}`fit-or-learn`.",
+            f"populations, {outcomes}. See {{ref}}`the comparison <fit-or-learn>`.",
         ]
     spent = alone.get("learn_rollouts", 0)
     if "learn_gap" in alone and race.get("rollouts", 0) < spent < math.inf:

@@ -18,17 +18,17 @@ SECONDS = {
     "problem-setup": (1, 3, 2),
     "exact-solution": (1, 3, 2),
     "pl-inequality": (2, 5, 3),
-    "model-based-gd": (2, 4, 2),
-    "model-free-gd": (18, 8, 4),
-    "e3-time-step": (3, 5, 3),
-    "e5-perturbation": (3, 5, 3),
-    "e4-horizon": (2, 4, 3),
-    "sample-complexity": (5, 8, 4),
+    "model-based-gd": (2, 6, 2),
+    "model-free-gd": (18, 11, 4),
+    "e3-time-step": (3, 7, 3),
+    "e5-perturbation": (3, 6, 3),
+    "e4-horizon": (2, 7, 3),
+    "sample-complexity": (5, 16, 4),
     "claims": (4, 8, 4),
-    "faster-learning": (8, 9, 4),
+    "faster-learning": (8, 12, 4),
     "applications": (9, 9, 4),
 }
-OTHERS = (5, 6, 4)
+OTHERS = (5, 8, 4)
 BUDGETED = 11  # up to this size, a chapter's budget grows as its power GROWTH
 GROWTH = 0.8
 LEAST_ROLLOUTS = 5_000  # what a chapter that simulates runs, however dear they are
