@@ -27,6 +27,7 @@ from lqmfc.problem.errors import (
 )
 from lqmfc.problem.general_model import GeneralModel
 from lqmfc.problem.model import Model
+from lqmfc.problem.notes import InputNote
 from lqmfc.problem.policy import Gradient, Policy
 from lqmfc.problem.protocol import Observations, Simulator
 from lqmfc.problem.trajectories import Trajectories
@@ -48,6 +49,7 @@ __all__ = [
     "Gradient",
     "History",
     "InputError",
+    "InputNote",
     "LevelSetBounds",
     "LqmfcError",
     "Model",

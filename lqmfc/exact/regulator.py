@@ -58,36 +58,140 @@ class Regulator:
         return Evaluation(self, 0.0 - np.linalg.solve(self.R, self.D.T @ K))
 
     def closed_loop(self, gain: Array) -> Array:
-        r"""Return :math:`\Xi_\theta = B - (\beta/2) I + D\theta`."""
+        r"""Return :math:`\Xi_\theta = B - (\beta/2) I + D\theta`.
+
+        Parameters
+        ----------
+        gain
+            Of shape (…, m, d).
+
+        Returns
+        -------
+        numpy.ndarray
+            Of shape (…, d, d).
+
+        See Also
+        --------
+        stabilising
+        """
         return self.drift + self.D @ gain
 
     def stabilising(self, gains: Array) -> NDArray[np.bool_]:
-        """Say which gains are stabilising, by more than the round-off in their closed loops."""
+        """Say which gains are stabilising, by more than the round-off in their closed loops.
+
+        Parameters
+        ----------
+        gains
+            Of shape (…, m, d).
+
+        Returns
+        -------
+        numpy.ndarray
+            Of shape (…).
+
+        See Also
+        --------
+        closed_loop
+        """
         return is_stable(self.closed_loop(gains), loop_size(self.B, self.D, gains, self.beta))
 
     def weight(self, gain: Array) -> Array:
-        r"""Return :math:`Q + \theta^\top R\theta`."""
+        r"""Return :math:`Q + \theta^\top R\theta`.
+
+        Parameters
+        ----------
+        gain
+            Of shape (…, m, d).
+
+        Returns
+        -------
+        numpy.ndarray
+            Of shape (…, d, d).
+
+        See Also
+        --------
+        value_matrices
+        """
         return self.Q + gain.mT @ self.R @ gain
 
     def at(self, gain: Array) -> "Evaluation":
-        """Return the regulator under one gain. Asking again for the last gain repeats no work."""
+        """Return the regulator under one gain. Asking again for the last gain repeats no work.
+
+        Parameters
+        ----------
+        gain
+            Of shape (m, d).
+
+        Returns
+        -------
+        Evaluation
+
+        See Also
+        --------
+        costs : For a batch.
+        """
         last = self.__dict__.get("_last")
         if last is None or last.gain.tobytes() != gain.tobytes():
             last = self.__dict__["_last"] = Evaluation(self, gain)
         return last
 
     def value_matrices(self, gains: Array) -> tuple[Array, NDArray[np.bool_]]:
-        r"""Return each :math:`K_\theta` (zero if there is none), and which gains are stabilising."""
+        r"""Return each :math:`K_\theta` (zero if there is none), and which gains are stabilising.
+
+        Parameters
+        ----------
+        gains
+            Of shape (…, m, d).
+
+        Returns
+        -------
+        tuple of numpy.ndarray
+            Of shapes (…, d, d) and (…).
+
+        See Also
+        --------
+        moments, at
+        """
         precise = extended(gains)
         return self._solve_where_stable(gains, self.closed_loop(precise).mT, self.weight(precise))
 
     def moments(self, gains: Array) -> tuple[Array, NDArray[np.bool_]]:
-        r"""Return each :math:`\Sigma_\theta` (zero if there is none), and which gains are stabilising."""
+        r"""Return each :math:`\Sigma_\theta` (zero if there is none), and which gains are stabilising.
+
+        Parameters
+        ----------
+        gains
+            Of shape (…, m, d).
+
+        Returns
+        -------
+        tuple of numpy.ndarray
+            Of shapes (…, d, d) and (…).
+
+        See Also
+        --------
+        value_matrices, at
+        """
         Xi = self.closed_loop(extended(gains))
         return self._solve_where_stable(gains, Xi, np.broadcast_to(self.M, Xi.shape))
 
     def costs(self, gains: Array) -> Array:
-        r"""Return each :math:`J_1(\theta)`; it is infinite where the gain is not stabilising."""
+        r"""Return each :math:`J_1(\theta)`; it is infinite where the gain is not stabilising.
+
+        Parameters
+        ----------
+        gains
+            Of shape (…, m, d).
+
+        Returns
+        -------
+        numpy.ndarray
+            Of shape (…).
+
+        See Also
+        --------
+        at, lqmfc.excess
+        """
         if gains.ndim == 2:
             return np.asarray(self.at(gains).cost)
         K, stable = self.value_matrices(gains)

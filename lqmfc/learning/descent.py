@@ -31,7 +31,21 @@ class StepRule(Protocol):
     """
 
     def size(self, k: int, policy: Policy, direction: Gradient) -> float:
-        """Return the step for iteration k, which goes from ``policy`` against ``direction``."""
+        """Return the step for iteration k, which goes from ``policy`` against ``direction``.
+
+        Parameters
+        ----------
+        k, policy, direction
+            The iteration, from 0; the iterate; and what the step will multiply and subtract.
+
+        Returns
+        -------
+        float
+
+        See Also
+        --------
+        descend
+        """
 
 
 Schedule: TypeAlias = float | Sequence[float] | Array | Callable[[int], float]

@@ -48,7 +48,21 @@ class Backtracking:
         self._trial, self._current = self.initial, math.inf
 
     def size(self, k: int, policy: Policy, direction: Gradient) -> float:
-        """Return the step for iteration k, or 0 if no step lowers the cost."""
+        """Return the step for iteration k, or 0 if no step lowers the cost.
+
+        Parameters
+        ----------
+        k, policy, direction
+            As for :meth:`StepRule.size`.
+
+        Returns
+        -------
+        float
+
+        See Also
+        --------
+        descend
+        """
         if k == 0:
             self._trial, self._current = self.initial, _starting_cost(self.cost, policy)
         if direction.norm == 0:
@@ -122,7 +136,21 @@ class AdaptiveStep:
         self._costs: list[float] = []
 
     def size(self, k: int, policy: Policy, direction: Gradient) -> float:
-        """Return the step for iteration k, or 0 if every trial fails the guard."""
+        """Return the step for iteration k, or 0 if every trial fails the guard.
+
+        Parameters
+        ----------
+        k, policy, direction
+            As for :meth:`StepRule.size`.
+
+        Returns
+        -------
+        float
+
+        See Also
+        --------
+        descend
+        """
         if k == 0:
             self._step, self._costs = self.initial, [_starting_cost(self.cost, policy)]
         elif k % self.window == 0:

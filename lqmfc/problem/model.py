@@ -178,7 +178,22 @@ class Model(Displayed):
         return self.lam / (2 * self.beta) * (log_det - self.m * math.log(math.pi * self.lam))
 
     def entropy_cost(self, noise: Array) -> Array:
-        r"""Return :math:`\lambda \log p(a)` for actions that miss their mean by ``noise`` (…, m)."""
+        r"""Return :math:`\lambda \log p(a)` for actions that miss their mean by ``noise``.
+
+        Parameters
+        ----------
+        noise
+            Of shape (…, m).
+
+        Returns
+        -------
+        numpy.ndarray
+            Of shape (…).
+
+        See Also
+        --------
+        upsilon
+        """
         return self.beta * self.upsilon - np.einsum("...i,...i->...", noise @ self.R, noise)
 
 

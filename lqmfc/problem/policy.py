@@ -166,7 +166,21 @@ class Gradient(Displayed):
         return float(np.hypot(np.linalg.norm(self.theta), np.linalg.norm(self.zeta)))
 
     def dot(self, other: "Gradient") -> float:
-        r"""Return the inner product :math:`\langle G, G'\rangle_H`."""
+        r"""Return the inner product :math:`\langle G, G'\rangle_H`.
+
+        Parameters
+        ----------
+        other
+            A gradient, or a direction, of the same shape.
+
+        Returns
+        -------
+        float
+
+        See Also
+        --------
+        norm
+        """
         return float(np.vdot(self.theta, other.theta) + np.vdot(self.zeta, other.zeta))
 
     def __add__(self, other: "Gradient") -> "Gradient":

@@ -68,4 +68,19 @@ class Simulator(Protocol):
         """Return a sampled cost for each policy: two (copies, batch, m, d) give (copies, batch).
 
         The copies of one batch entry share their initial states and all their noise.
+
+        Parameters
+        ----------
+        theta, zeta
+            Gains (copies, batch, m, d).
+        rng
+            The only source of randomness.
+
+        Returns
+        -------
+        numpy.ndarray
+
+        See Also
+        --------
+        PopulationSimulator.costs
         """

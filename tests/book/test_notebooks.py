@@ -1,5 +1,6 @@
 """What nbval and Sphinx would let through."""
 
+import inspect
 import os
 import re
 import shutil
@@ -76,6 +77,17 @@ def test_the_headline_figure_is_the_chapters():
 def test_the_api_page_covers_every_public_name():
     page = (ROOT / "book/api.md").read_text(encoding="utf-8")
     assert sorted(re.findall(r"\.\. auto\w+:: lqmfc\.(\w+)", page)) == sorted(lqmfc.__all__)
+
+
+def test_every_public_function_and_method_documents_its_arguments_and_result():
+    public = [getattr(lqmfc, name) for name in lqmfc.__all__]
+    for kind in filter(inspect.isclass, public.copy()):
+        public += [getattr(kind, name) for name in vars(kind) if not name.startswith("_")]
+    for function in (x for x in public if inspect.isfunction(x) or inspect.ismethod(x)):
+        signature, sections = inspect.signature(function), ["See Also"]
+        sections += ["Parameters"] * bool(signature.parameters.keys() - {"self"})
+        sections += ["Returns"] * (signature.return_annotation is not None)
+        assert all(f"\n{name}\n--" in inspect.getdoc(function) for name in sections), function
 
 
 def test_the_citation_has_the_packages_version():
