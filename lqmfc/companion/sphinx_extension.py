@@ -48,6 +48,16 @@ def _caption_images_only(app: Sphinx, doctree: nodes.document, page: str) -> Non
             figure.parent.replace(figure, kept)
 
 
+def _keep_punctuation(app: Sphinx, doctree: nodes.document, page: str) -> None:
+    """Tie each inline formula to the mark after it, which a browser may put on the next line."""
+    for formula in list(doctree.findall(nodes.math)):
+        parent, at = formula.parent, formula.parent.index(formula)
+        after = parent[at + 1] if at + 1 < len(parent) else None
+        if isinstance(after, nodes.Text) and after.startswith(tuple(".,;:?)")):
+            tied = nodes.inline("", "", formula, nodes.Text(after[0]), classes=["lqmfc-unbroken"])
+            parent[at : at + 2] = [tied, nodes.Text(after[1:])]
+
+
 def _add_tiles(app: Sphinx, doctree: nodes.document, page: str) -> None:
     """Follow the image of each figure with its tiles, which take its place where room is short."""
     for image in list(doctree.findall(nodes.image)):
@@ -113,6 +123,7 @@ def setup(app: Sphinx) -> dict[str, Any]:
     app.connect("config-inited", lambda _, config: setattr(config, "numfig", False), priority=900)
     app.connect("autodoc-process-docstring", _for_napoleon, priority=400)
     app.connect("doctree-resolved", _caption_images_only)
+    app.connect("doctree-resolved", _keep_punctuation)
     app.connect("doctree-resolved", _add_tiles)
     app.connect("html-page-context", _mend_page)
     app.connect("build-finished", _write_previews)

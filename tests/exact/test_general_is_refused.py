@@ -29,7 +29,9 @@ ARGUMENTS = {
     "gap": 0.1,
 }
 RECORDS = ("Scenario", "Plan")  # built by load_scenario and plan, which are tested
-PUBLIC = {name: getattr(lqmfc, name) for name in lqmfc.__all__ if not name.endswith("Error")}
+PUBLIC = {
+    name: getattr(lqmfc, name) for name in lqmfc.__all__ if not name.endswith(("Error", "Note"))
+}
 
 
 def taking(*wanted):
